@@ -25,17 +25,25 @@ class HProbe:
     `inclusion_step` is how far the inclusion probabilities move towards their new estimate in one iteration: 1 is
     the published algorithm, which can oscillate on real lesions. `variance_penalty` is a ridge on ω's slopes.
 
-    The method starts from a noise variance of 1, so it depends on the scale of y. Where y's SD is well above 1 it
-    overfits, and `predict_interval` covers too little: standardise y, or calibrate on held-out rows.
+    `standardise_y` chooses the start. True starts from the variance of y, as the paper does, and gives the same fit
+    in any unit of y. False starts from a noise variance of 1, as its authors' package does, and overfits where y's
+    SD is well above that. By default it is False for `inclusion_step=1`, which reproduces that package, else True.
 
     `fit` sets `coef_` (α·p·β) and `inclusion_prob_`, of shape (M,); `variance_coef_` (ω, intercept first);
     `n_iter_`, `converged_`, `trace_` (the stopping statistic of each iteration) and `posterior_`.
     """
 
-    def __init__(self, inclusion_step: float = 0.1, variance_penalty: float = 0.0, max_iter: int = 1000) -> None:
+    def __init__(
+        self,
+        inclusion_step: float = 0.1,
+        variance_penalty: float = 0.0,
+        max_iter: int = 1000,
+        standardise_y: bool | None = None,
+    ) -> None:
         self.inclusion_step = inclusion_step
         self.variance_penalty = variance_penalty
         self.max_iter = max_iter
+        self.standardise_y = standardise_y
 
     def fit(
         self,
@@ -57,12 +65,13 @@ class HProbe:
         if X.shape[1] == 0:
             raise ValueError("X has no columns. Give at least one predictor.")
 
-        iteration = Iteration(hold_columns(X), y, Z, VarianceModel(V, self.variance_penalty))
+        unit = self._unit_of(y)
+        iteration = Iteration(hold_columns(X), y / unit, Z, VarianceModel(V, self.variance_penalty))
         outcome = iteration.run(self.inclusion_step, self.max_iter)
-        self.posterior_ = outcome.posterior
-        self.coef_ = outcome.posterior.coef
+        self.posterior_ = outcome.posterior.scaled(unit)
+        self.coef_ = self.posterior_.coef
         self.inclusion_prob_ = outcome.inclusion
-        self.variance_coef_ = outcome.posterior.variance_coef
+        self.variance_coef_ = self.posterior_.variance_coef
         self.n_iter_ = outcome.n_iter
         self.converged_ = outcome.converged
         self.trace_ = np.array(outcome.trace)
@@ -93,6 +102,10 @@ class HProbe:
         mean = posterior.mean(posterior.joint_effect(X), Z)
         reach = NormalDist().inv_cdf((1 + level) / 2) * posterior.deviation(X, V, Z)
         return mean - reach, mean + reach
+
+    def _unit_of(self, y: np.ndarray) -> float:
+        standardise = self.inclusion_step < 1 if self.standardise_y is None else self.standardise_y
+        return float(y.std(ddof=1)) if standardise and np.ptp(y) else 1.0
 
     def _check_settings(self) -> None:
         if not 0 < self.inclusion_step <= 1:

@@ -18,6 +18,17 @@ class Posterior:
         """α·p·β."""
         return self.overall_coef[1] * self.effect
 
+    def scaled(self, factor: float) -> "Posterior":
+        """The same fit for y times `factor`. W takes the unit of y, so α has none."""
+        factors = np.where(np.arange(len(self.overall_coef)) == 1, 1, factor)
+        return Posterior(
+            self.effect * factor,
+            self.effect_variance * factor**2,
+            self.overall_coef * factors,
+            self.overall_covariance * np.outer(factors, factors),
+            np.concatenate([self.variance_coef[:1] - 2 * np.log(factor), self.variance_coef[1:]]),
+        )
+
     def joint_effect(self, X: np.ndarray) -> np.ndarray:
         """W."""
         return _times(X, self.effect)

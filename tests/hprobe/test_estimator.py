@@ -7,21 +7,49 @@ quiet = pytest.mark.filterwarnings("ignore::app.hprobe.ConvergenceWarning", "err
 
 
 def simulate(n, seed=0):
-    """y has an SD near 1, which the method's starting weights assume."""
     rng = np.random.default_rng(seed)
     X, V = rng.normal(size=(n, 200)), rng.normal(size=(n, 1))
     return X, 5 + 0.5 * X[:, :4].sum(axis=1) + 0.25 * rng.normal(size=n) * np.exp(0.5 * V[:, 0]), V
 
 
-def test_finds_the_signal_and_the_variance_and_covers():
-    (X, y, V), (X_new, y_new, V_new) = simulate(300), simulate(3000, seed=1)
-    model = HProbe().fit(X, y, V)
-    lower, upper = model.predict_interval(X_new, V_new)
+def test_finds_the_signal_and_the_variance():
+    model = HProbe().fit(*simulate(300))
     assert model.converged_
     assert np.flatnonzero(model.inclusion_prob_ > 0.9).tolist() == [0, 1, 2, 3]
     assert model.coef_[:4] == pytest.approx(0.5, abs=0.05)
     assert model.variance_coef_[1] == pytest.approx(-1, abs=0.25)
-    assert 0.92 < np.mean((lower <= y_new) & (y_new <= upper)) < 0.97
+
+
+def test_covers_on_average_over_training_sets():
+    X_new, y_new, V_new = simulate(3000, seed=10)
+    lower, upper = np.stack([HProbe().fit(*simulate(300, s)).predict_interval(X_new, V_new) for s in range(10)], 1)
+    covered = np.mean((lower <= y_new) & (y_new <= upper))
+    assert 0.92 < covered < 0.97
+
+
+@pytest.mark.parametrize("settings", [{}, {"inclusion_step": 1.0, "standardise_y": True}])
+@pytest.mark.parametrize("unit", [1e-3, 25, 1e4])
+def test_the_fit_is_the_same_in_any_unit_of_y(settings, unit):
+    X, y, V = simulate(150)
+    plain, other = (HProbe(**settings).fit(X, values, V, V) for values in (y, unit * y - 7))
+    assert other.n_iter_ == plain.n_iter_
+    assert other.inclusion_prob_ == pytest.approx(plain.inclusion_prob_, abs=1e-5)
+    assert other.coef_ / unit == pytest.approx(plain.coef_, abs=1e-5)
+    assert other.variance_coef_ + np.array([2 * np.log(unit), 0]) == pytest.approx(plain.variance_coef_, abs=1e-4)
+    assert (np.array(other.predict_interval(X, V, V)) + 7) / unit == pytest.approx(
+        np.array(plain.predict_interval(X, V, V)), abs=1e-4
+    )
+
+
+@quiet
+def test_the_start_follows_the_step_unless_it_is_chosen():
+    X, y, V = simulate(150)
+
+    def coef(step, **start):
+        return HProbe(step, max_iter=20, **start).fit(X, 25 * y, V).coef_.tolist()
+
+    assert coef(0.1) == coef(0.1, standardise_y=True) != coef(0.1, standardise_y=False)
+    assert coef(1.0) == coef(1.0, standardise_y=False) != coef(1.0, standardise_y=True)
 
 
 def test_constant_columns_change_nothing_and_duplicates_share_their_effect():
