@@ -57,9 +57,9 @@ def _iteration_and_products(X: np.ndarray, y: np.ndarray, V: np.ndarray) -> tupl
     return median(ours), median(baseline)
 
 
-def _train(service: Service, cohort: Any) -> tuple[float, float]:
+def _train(service: Service, cohort: Any, **fields: object) -> tuple[float, float]:
     def upload_to_end() -> None:
-        started = service.post_cohort(cohort)
+        started = service.post_cohort(cohort, **fields)
         while not (training := service.job(started))["finished_at"]:
             time.sleep(0.1)
         assert training["status"] == "succeeded", training
@@ -78,9 +78,16 @@ def http() -> Iterator[Row]:
     loading = [seconds(lambda path: nibabel.load(path).get_fdata(), path) for path in paths]  # type: ignore[attr-defined]
     with installation() as service:
         took, memory = _train(service.start(), cohort)
-        yield _ratio(f"Training {COHORT} (peak {memory:.0f} MB)", took, sum(loading))
+        yield _ratio(f"Training `hprobe` (peak {memory:.0f} MB)", took, sum(loading))
+        first = service.http.get("/v1/models").json()["items"][0]["id"]
         idle = [_predict(service, mask) for mask in masks * 2]
-        yield _ratio("One prediction, median", median(idle), median(loading))
+        yield _ratio("One prediction, `hprobe`", median(idle), median(loading))
+
+        for method in ("forest", "ebreg", "ensemble"):
+            took, memory = _train(service, cohort, method=method, activate=True)
+            yield _ratio(f"Training `{method}` (peak {memory:.0f} MB)", took, sum(loading))
+        yield _ratio("One prediction, `ensemble`", median(_predict(service, mask) for mask in masks), median(loading))
+        service.http.post(f"/v1/models/{first}/activate").raise_for_status()
 
         started, busy = service.post_cohort(cohort, compare="ensemble"), list[float]()
         while (status := service.job(started)["status"]) in ("queued", "running"):

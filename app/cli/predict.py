@@ -59,6 +59,8 @@ def _json_object(text: str | None) -> dict[str, float | str] | None:
 def say_prediction(prediction: "Prediction") -> None:
     interval, lesion = prediction.interval, prediction.lesion
     chances = ", ".join(f"{name} {share:.0%}" for name, share in prediction.category_probabilities.items())
+    if prediction.probability_no_aphasia is not None:
+        chances += f" (no aphasia {prediction.probability_no_aphasia:.0%})"
     say(
         f"Predicted AQ: {prediction.aq} ({prediction.severity.replace('_', ' ')})",
         f"{100 * interval.level:g}% interval: {interval.lower} to {interval.upper}",

@@ -25,7 +25,9 @@ def train(
     score_column: str | None = None,
     covariates: Annotated[str | None, typer.Option(help="Comma-separated columns for the mean.")] = None,
     variance_covariates: Annotated[str | None, typer.Option(help="The same for the variance.")] = None,
-    method: Annotated[str, typer.Option(help="hprobe, ensemble, volume, lasso, probe or hprobe-published.")] = "hprobe",
+    method: Annotated[
+        str, typer.Option(help="hprobe, ensemble, forest, volume, ebreg, lasso, probe or hprobe-published.")
+    ] = "hprobe",
     compare: Annotated[str | None, typer.Option(help="Comma-separated methods to validate as well, or all.")] = None,
     activate: Annotated[bool | None, typer.Option(help="By default, only if no real model is active.")] = None,
     seed: int = 0,
@@ -95,9 +97,12 @@ def follow(client: "Client", job: "Job") -> "Job":
 
 
 def say_model(model: "Model") -> None:
+    from app.reports.wording import better_method
+
     state = "active" if model.active else f"not active; `aq models activate {model.id}` makes it so"
     say(f"Model {model.id}, {model.name}: {model.n_patients} patients, {state}.", "Nested validation:")
     _say_validation(model.method, model.validation)
+    say(*better_method(model))
     say_notices("Warning", model.warnings)
 
 
@@ -105,9 +110,15 @@ def _say_validation(label: str, validation: "Validation") -> None:
     available = [(name, other) for name, other in validation.comparators.items() if other.available is True]
     results: list[tuple[str, Any]] = [(label, validation), *available]
     say_table(
-        ["", "MSPE", "MAD", "coverage", "interval length"],
+        ["", "MSPE", "MAD", "coverage", "below", "above", "interval length"],
         [
-            [name, f"{r.mspe:.0f}", f"{r.mad:.1f}", f"{r.coverage:.1%}", f"{r.interval_length:.1f}"]
+            [
+                name,
+                f"{r.mspe:.0f}",
+                f"{r.mad:.1f}",
+                *(None if s is None else f"{s:.1%}" for s in (r.coverage, r.missed_below, r.missed_above)),
+                f"{r.interval_length:.1f}",
+            ]
             for name, r in results
         ],
     )

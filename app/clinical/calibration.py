@@ -1,121 +1,80 @@
-"""From a predicted mean to an interval and to category probabilities, by the errors made on held-out patients."""
+"""From a predicted mean to a `Forecast`, by the errors made on held-out patients."""
 
-import math
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Self
 
 import numpy as np
 
-from app.clinical import severity
-from app.clinical.learners.voxelwise import VARIANCE_PENALTY
+from app.clinical.forecast import Errors, Forecast, to_logit
 from app.clinical.terms import Terms
 from app.cohorts.cohort import Patients
-from app.errors import InvalidInput
 from app.hprobe import fit_variance
 
-DEFAULT_LEVEL = 0.95
+# From a scale that is much stretched near 0 and 100 to one that is all but straight.
+_MARGINS = (2.0, 5.0, 15.0, 1000.0)
+_ROUNDS = 3
+_VARIANCE_PENALTY = 0.1
+_MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True)
-class Errors:
-    """Standardised held-out errors, as sorted sizes. Each side of the prediction may have its own stretch."""
+class Bounded:
+    """The line from an estimate to the centre of its errors, on the logit scale with this margin."""
 
-    scores: np.ndarray
-    stretch_below: float = 1.0
-    stretch_above: float = 1.0
-    share_below: float = 0.5
-
-    @classmethod
-    def mirrored(cls, errors: np.ndarray) -> Self:
-        return cls(np.sort(np.abs(errors)))
-
-    @classmethod
-    def skewed(cls, errors: np.ndarray) -> Self:
-        """Each side is stretched by its root mean square. One made-up error of 1 a side steadies small cohorts."""
-        low = errors < 0
-        below, above = (math.sqrt((side @ side + 1) / (len(side) + 1)) for side in (errors[low], errors[~low]))
-        share_below = float((low.sum() + 1) / (len(errors) + 2))
-        return cls(np.sort(np.abs(errors) / np.where(low, below, above)), below, above, share_below)
-
-    @property
-    def highest_level(self) -> float:
-        return len(self.scores) / (len(self.scores) + 1)
-
-    def reach(self, level: float) -> tuple[float, float]:
-        """How far the interval extends below and above: the ⌈(n+1)·level⌉-th score."""
-        n = len(self.scores)
-        if level > self.highest_level + 1e-12:
-            raise InvalidInput(
-                "unsupported_level",
-                f"A model calibrated on {n} patients can't support the level {level:g}. "
-                f"Ask for {math.floor(self.highest_level * 1e4) / 1e4:g} or less, or train on more patients.",
-            )
-        score = self.scores[max(math.ceil((n + 1) * level - 1e-9), 1) - 1]
-        return score * self.stretch_below, score * self.stretch_above
-
-    def cdf(self, errors: np.ndarray) -> np.ndarray:
-        """Linear between the scores, so that it agrees with `reach`, and with an exponential tail past the last."""
-        n = len(self.scores)
-        sizes = np.abs(errors) / np.where(errors < 0, self.stretch_below, self.stretch_above)
-        beyond = 1 - np.interp(sizes, np.concatenate([[0], self.scores]), np.arange(n + 1) / (n + 1))
-        beyond *= np.exp(-np.maximum(sizes - self.scores[-1], 0) / (self.scores.mean() + 1e-9))
-        return np.where(errors < 0, self.share_below * beyond, 1 - (1 - self.share_below) * beyond)
-
-
-class NormalErrors:
-    """For methods that trust the estimator's own interval."""
-
-    highest_level = 1.0
-
-    def reach(self, level: float) -> tuple[float, float]:
-        quantile = -NormalDist().inv_cdf((1 - level) / 2)
-        return quantile, quantile
-
-    def cdf(self, errors: np.ndarray) -> np.ndarray:
-        return np.vectorize(NormalDist().cdf)(errors)
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """The predictive distribution of n patients."""
-
-    mean: np.ndarray
-    scale: np.ndarray
-    errors: Errors | NormalErrors
-
-    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        below, above = self.errors.reach(level)
-        return severity.as_shown(self.mean - below * self.scale), severity.as_shown(self.mean + above * self.scale)
-
-    def category_probabilities(self) -> np.ndarray:
-        """Of shape (n, 4), most severe first."""
-        below = self.errors.cdf((severity.BOUNDARIES - self.mean[:, None]) / self.scale[:, None])
-        return np.diff(below, axis=1, prepend=0, append=1)
+    margin: float
+    intercept: float
+    slope: float
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """Each way to fit one takes estimates from fits that never saw those patients."""
+
     terms: Terms
     lowest: np.ndarray
     highest: np.ndarray
     omega: np.ndarray
     errors: Errors
+    bounded: Bounded | None = None  # None for errors in AQ points, as all are in format 1
 
     @classmethod
-    def fit(cls, patients: Patients, residuals: np.ndarray, constant: bool = False, skewed: bool = False) -> Self:
-        """`residuals` are observed minus predicted, each from a fit that never saw that patient."""
-        terms = Terms.of_variance(patients, constant)
+    def of_constant_length(cls, patients: Patients, estimates: np.ndarray, scores: np.ndarray) -> Self:
+        terms = Terms.of_variance(patients, constant=True)
+        return cls(terms, np.empty(0), np.empty(0), np.zeros(1), Errors.mirrored(scores - estimates))
+
+    @classmethod
+    def on_bounded_scale(cls, patients: Patients, estimates: np.ndarray, scores: np.ndarray) -> Self:
+        """Near 100 a patient can only be much worse than the estimate, and near 0 only much better."""
+        terms = Terms.of_variance(patients)
         V = terms(patients)
-        omega = fit_variance(V, residuals, VARIANCE_PENALTY)
-        standardised = residuals / _sigma(omega, V)
-        errors = Errors.skewed(standardised) if skewed else Errors.mirrored(standardised)
-        return cls(terms, V.min(axis=0), V.max(axis=0), omega, errors)
+        fits = (_fit_bounded(margin, V, estimates, scores) for margin in _MARGINS)
+        _, bounded, omega, standardised = max(fits, key=lambda fit: fit[0])
+        return cls(terms, V.min(axis=0), V.max(axis=0), omega, Errors.skewed(standardised), bounded)
 
     def forecast(self, mean: np.ndarray, patients: Patients) -> Forecast:
         # Extrapolated, the variance can collapse, and the strangest lesion would get the narrowest interval.
-        V = np.clip(self.terms(patients), self.lowest, self.highest)
-        return Forecast(mean, _sigma(self.omega, V), self.errors)
+        scale = _sigma(self.omega, np.clip(self.terms(patients), self.lowest, self.highest))
+        if bounded := self.bounded:
+            return Forecast(mean, bounded.intercept + bounded.slope * mean, scale, self.errors, bounded.margin)
+        return Forecast(mean, mean, scale, self.errors)
+
+
+def _fit_bounded(
+    margin: float, V: np.ndarray, estimates: np.ndarray, scores: np.ndarray
+) -> tuple[float, Bounded, np.ndarray, np.ndarray]:
+    """The log-likelihood of the scores, the line, ω, and each patient's error had they been left out of the line."""
+    logits, design = to_logit(scores, margin), np.column_stack([np.ones(len(scores)), estimates])
+    sigma = np.ones(len(scores))
+    for _ in range(_ROUNDS):
+        inverse = np.linalg.pinv(design / sigma[:, None], rtol=1e-9) / sigma
+        line = inverse @ logits
+        residuals = logits - design @ line
+        omega = fit_variance(V, residuals, _VARIANCE_PENALTY)
+        sigma = _sigma(omega, V)
+    jacobian = 1 / (scores + margin) + 1 / (100 + margin - scores)
+    likelihood = np.sum(np.log(jacobian / sigma) - (residuals / sigma) ** 2 / 2)
+    leverage = np.minimum(np.einsum("ij,ji->i", design, inverse), _MOST_LEVERAGE)
+    return float(likelihood), Bounded(margin, *line.tolist()), omega, residuals / (sigma * (1 - leverage))
 
 
 def _sigma(omega: np.ndarray, V: np.ndarray) -> np.ndarray:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from app.clinical.calibration import Calibration, Forecast, NormalErrors
+from app.clinical.calibration import Calibration
+from app.clinical.forecast import Forecast
 from app.clinical.learners import Learner, Predictor
-from app.clinical.learners.gaussian_process import fit_gaussian_process
+from app.clinical.learners.ebreg import Ebreg
 from app.clinical.learners.linear import fit_volume
 from app.clinical.learners.voxelwise import Voxelwise
-from app.clinical.methods import Method, average
+from app.clinical.methods import ON_COARSE_MAPS, Method, average
 from app.cohorts.cohort import Cohort, Patients
 
 # Like the built-in map: in order, perhaps in other processes.
@@ -42,7 +43,7 @@ def _fit(patients: Patients, work: tuple[_Request, np.ndarray]) -> _Result:
     mean, deviation = np.full((2, len(patients)), np.nan)
     if len(others := np.setdiff1d(np.arange(len(patients)), request.rows)):
         mean[others] = predictor.predict(patients.take(others))
-        if request.wants_deviation and isinstance(predictor, Voxelwise):
+        if request.wants_deviation and isinstance(predictor, Voxelwise | Ebreg):
             deviation[others] = predictor.deviation(patients.take(others))
     return _Result(mean, deviation, predictor if request.wants_predictor else None)
 
@@ -65,7 +66,7 @@ class Fits:
 
     def run(self, mapper: Mapper, on_progress: Callable[[int, int], None]) -> None:
         patients = self._cohort.patients
-        if any(learner is fit_gaussian_process for learner, _ in self._requests):
+        if any(learner in ON_COARSE_MAPS for learner, _ in self._requests):
             for lesion in patients.lesions:
                 _ = lesion.coarse  # cached, and so computed once instead of in every fit
         # Least squares takes less time than sending it to another process.
@@ -86,9 +87,8 @@ class Fits:
             return None
         held_out = np.concatenate([test for _, test in splits])
         predicted = np.concatenate([self._mean(method, inner, test) for inner, test in splits])
-        residuals = self._cohort.scores[held_out] - predicted
-        patients = self._cohort.patients.take(held_out)
-        return Calibration.fit(patients, residuals, constant=method.interval == "split", skewed=method.skewed)
+        calibrate = Calibration.of_constant_length if method.interval == "split" else Calibration.on_bounded_scale
+        return calibrate(self._cohort.patients.take(held_out), predicted, self._cohort.scores[held_out])
 
     def forecast(self, method: Method, rows: np.ndarray, test: np.ndarray) -> Forecast:
         """For `test`, from the model that is fitted and calibrated on `rows`."""
@@ -96,7 +96,7 @@ class Fits:
         mean = self._mean(method, fitting, test)
         if calibration := self.calibration(method, rows):
             return calibration.forecast(mean, self._cohort.patients.take(test))
-        return Forecast(mean, self._of(method, fitting)[0].deviation[test], NormalErrors())
+        return Forecast.normal(mean, self._of(method, fitting)[0].deviation[test])
 
     def _work(self, keys: Sequence[tuple[Learner, bytes]]) -> list[tuple[_Request, np.ndarray]]:
         """A fit is handed the scores of its own rows and no others."""

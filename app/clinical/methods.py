@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 
 from app.clinical.learners import Learner
+from app.clinical.learners.ebreg import fit_ebreg
+from app.clinical.learners.forest import fit_forest
 from app.clinical.learners.gaussian_process import fit_gaussian_process
 from app.clinical.learners.linear import fit_lasso, fit_volume
 from app.clinical.learners.voxelwise import fit_hprobe, fit_probe, fit_published
@@ -26,7 +28,6 @@ def folds(rows: np.ndarray, seed: int) -> list[Split]:
 class Method:
     learners: Sequence[Learner]
     interval: Literal["cross-validated", "split", "own"] = "cross-validated"
-    skewed: bool = False
     min_patients: int = MIN_PATIENTS
 
     def divide(self, rows: np.ndarray, seed: int) -> tuple[np.ndarray, list[Split]]:
@@ -45,8 +46,11 @@ METHODS = {
     # A 95% interval needs 19 patients to calibrate on, out of half of four fifths of the cohort.
     "lasso": Method([fit_lasso], "split", min_patients=47),
     "volume": Method([fit_volume]),
-    "ensemble": Method([fit_hprobe, fit_gaussian_process], skewed=True),
+    "ensemble": Method([fit_hprobe, fit_gaussian_process, fit_forest]),
+    "forest": Method([fit_forest]),
+    "ebreg": Method([fit_ebreg], "own"),
 }
+ON_COARSE_MAPS = (fit_gaussian_process, fit_forest)
 BASELINE = "volume"
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from app.clinical import severity
-from app.clinical.calibration import DEFAULT_LEVEL, Forecast
+from app.clinical.forecast import DEFAULT_LEVEL, Forecast
 
 LEVELS = (0.5, 0.6, 0.7, 0.8, 0.9, DEFAULT_LEVEL)
 SIGNIFICANCE = 0.05
@@ -60,6 +60,8 @@ def _metrics(held_out: HeldOut, rows: np.ndarray) -> dict[str, np.ndarray]:
         "mad": np.median(np.abs(observed - predicted), -1),
         "correlation": covariance / np.where(spread > 1e-6, spread, np.inf),
         "coverage": held_out.inside[rows].mean(-1),
+        "missed_below": (held_out.observed < held_out.lower)[rows].mean(-1),
+        "missed_above": (held_out.observed > held_out.upper)[rows].mean(-1),
         "interval_length": length[rows].mean(-1),
         "interval_score": (length + 2 / (1 - DEFAULT_LEVEL) * miss)[rows].mean(-1),
     }

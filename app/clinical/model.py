@@ -3,18 +3,23 @@ from typing import Any
 
 import numpy as np
 
-from app.clinical.calibration import Calibration, Forecast, NormalErrors
+from app.clinical.calibration import Calibration
+from app.clinical.forecast import Forecast
 from app.clinical.learners import Predictor
+from app.clinical.learners.ebreg import Ebreg
 from app.clinical.learners.gaussian_process import GaussianProcess
 from app.clinical.learners.linear import Linear
 from app.clinical.learners.voxelwise import Voxelwise
 from app.clinical.methods import average
 from app.clinical.metrics import HeldOut
 from app.clinical.profile import Profile
+from app.clinical.typical import Typical
 from app.cohorts.cohort import Patients
 from app.cohorts.covariates import Covariate
 from app.errors import Notice
 from app.lesions import Lesion, grid
+
+_NO_VOXELS = np.empty(0, np.int32), np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -41,13 +46,18 @@ class Model:
     validation: dict[str, Any]
     warnings: list[Notice]
     provenance: Provenance
+    typical: Typical | None = None  # None in format 1
+
+    def estimate(self, patients: Patients) -> np.ndarray:
+        return average([predictor.predict(patients) for predictor in self.predictors])
 
     def forecast(self, patients: Patients) -> Forecast:
-        mean = average([predictor.predict(patients) for predictor in self.predictors])
+        mean = self.estimate(patients)
         if self.calibration:
             return self.calibration.forecast(mean, patients)
-        assert self.hprobe is not None
-        return Forecast(mean, self.hprobe.deviation(patients), NormalErrors())
+        [predictor] = self.predictors
+        assert isinstance(predictor, Voxelwise | Ebreg)
+        return Forecast.normal(mean, predictor.deviation(patients))
 
     @property
     def hprobe(self) -> Voxelwise | None:
@@ -63,11 +73,11 @@ class Model:
 
     def inclusion(self) -> tuple[np.ndarray, np.ndarray]:
         """The screened voxels, and the probability that each matters."""
-        return self._with_voxels.voxels, self._with_voxels.inclusion
+        return (self._with_voxels.voxels, self._with_voxels.inclusion) if self._with_voxels else _NO_VOXELS
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The voxels that count in a prediction, and the AQ points that each adds when lesioned."""
-        voxels, points = self._with_voxels.points()
+        voxels, points = self._with_voxels.points() if self._with_voxels else _NO_VOXELS
         return voxels, points / len(self.predictors)
 
     def contributions(self, lesion: Lesion) -> np.ndarray:
@@ -76,9 +86,8 @@ class Model:
         return grid.paint(voxels, (points * lesion.contains(voxels)).astype(np.float32))
 
     @property
-    def _with_voxels(self) -> Voxelwise | Linear:
-        [first] = [predictor for predictor in self.predictors if not isinstance(predictor, GaussianProcess)]
-        return first
+    def _with_voxels(self) -> Voxelwise | Linear | Ebreg | None:
+        return next((part for part in self.predictors if isinstance(part, Voxelwise | Linear | Ebreg)), None)
 
     def summary(self) -> dict[str, Any]:
         hprobe, profile = self.hprobe, self.profile

@@ -63,16 +63,23 @@ def _outcomes(measured: Sequence[Prediction]) -> Outcomes:
     pairs = [(prediction, prediction.outcome.aq) for prediction in measured if prediction.outcome]
     errors = np.array([aq - prediction.aq for prediction, aq in pairs])
     covered = sum(prediction.interval.lower <= aq <= prediction.interval.upper for prediction, aq in pairs)
+    below = sum(aq < prediction.interval.lower for prediction, aq in pairs)
     n, expected = len(pairs), float(np.mean([prediction.interval.level for prediction in measured]))
     rng = np.random.default_rng(0)
     samples = [errors, *(rng.choice(errors, n) for _ in range(1000))]
     statistics = np.array([[np.mean(sample**2), np.median(np.abs(sample)), np.mean(sample)] for sample in samples])
     mspe, mad, mean_error = (_estimate(column[0], *np.quantile(column[1:], [0.025, 0.975])) for column in statistics.T)
+
+    def share(count: int) -> Estimate:
+        return _estimate(count / n, *stats.binomtest(count, n).proportion_ci())
+
     return Outcomes(
         mspe=mspe,
         mad=mad,
         mean_error=mean_error,
-        coverage=_estimate(covered / n, *stats.binomtest(covered, n).proportion_ci()),
+        coverage=share(covered),
+        missed_below=share(below),
+        missed_above=share(n - covered - below),
         expected_coverage=round(expected, 4),
         coverage_short=covers_too_little(covered, n, expected),
     )

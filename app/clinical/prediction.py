@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.clinical import severity
-from app.clinical.calibration import DEFAULT_LEVEL
+from app.clinical.forecast import DEFAULT_LEVEL
 from app.clinical.model import Model
 from app.cohorts.cohort import Patients
 from app.cohorts.covariates import encode_given
@@ -22,6 +22,7 @@ class Prediction:
     severity: str
     categories: list[str]
     category_probabilities: dict[str, float]
+    probability_no_aphasia: float
     includes_non_aphasic: bool
     lesion: dict[str, float]
     warnings: list[Notice]
@@ -37,8 +38,9 @@ def predict(
     shown = np.concatenate([severity.as_shown(forecast.mean), *forecast.interval(level)])
     aq, lower, upper = shown.tolist()
     band, lowest_band, highest_band = severity.band(shown)
-    # Rounding the running total keeps the sum at 1.
-    probabilities = np.diff(forecast.category_probabilities()[0].cumsum().round(3), prepend=0).round(3)
+    # Rounding the running total keeps the sum at 1, and no aphasia a part of mild.
+    [(*below, aphasic)] = forecast.share_below(np.append(severity.BOUNDARIES, severity.NON_APHASIC_BOUNDARY)).round(3)
+    probabilities = np.diff(below, prepend=0, append=1).round(3)
     warnings = [*model.profile.warnings_for(patient), *reading.warnings, *covariate_warnings, *model.warnings]
     return Prediction(
         covariates={c.name: c.decode(value) for c, value in zip(model.covariates, values, strict=True)},
@@ -47,6 +49,7 @@ def predict(
         severity=severity.CATEGORIES[band],
         categories=list(severity.CATEGORIES[lowest_band : highest_band + 1]),
         category_probabilities=dict(zip(severity.CATEGORIES, probabilities.tolist(), strict=True)),
+        probability_no_aphasia=round(1 - float(aphasic), 3),
         includes_non_aphasic=upper >= severity.NON_APHASIC,
         lesion={
             "volume_ml": round(lesion.volume_ml, 3),

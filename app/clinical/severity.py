@@ -6,6 +6,7 @@ CATEGORIES = ("very_severe", "severe", "moderate", "mild")
 # Halfway between the last shown value of one band and the first of the next: 25.9|26, 50.9|51 and 75|75.1.
 BOUNDARIES = np.array([25.95, 50.95, 75.05])
 NON_APHASIC = 93.8
+NON_APHASIC_BOUNDARY = 93.75
 
 
 def as_shown(values: np.ndarray) -> np.ndarray:

@@ -5,6 +5,9 @@ import numpy as np
 
 from app.cohorts.cohort import Patients
 
+# The curve in v and √v turns upwards among the few largest lesions, where a second stroke would raise the estimate.
+FLAT_ABOVE_QUANTILE = 0.95
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -14,6 +17,7 @@ class Terms:
     chosen: np.ndarray  # for each covariate, whether it is a term
     centre: np.ndarray
     scale: np.ndarray
+    flat_above_ml: float | None = None  # None in format 1, and for the methods as published
 
     @classmethod
     def of_mean(cls, patients: Patients, with_volume: bool = True) -> Self:
@@ -26,13 +30,15 @@ class Terms:
     @classmethod
     def _fit(cls, patients: Patients, with_volume: bool, flags: list[bool]) -> Self:
         chosen = np.array(flags, bool)
-        values = patients.values[:, chosen]
-        return cls(with_volume, chosen, values.mean(axis=0), np.where(np.ptp(values, axis=0), values.std(axis=0), 1))
+        values = patients.columns(chosen)
+        scale = np.where(np.ptp(values, axis=0), values.std(axis=0), 1)
+        flat_above_ml = float(np.quantile(patients.volumes_ml, FLAT_ABOVE_QUANTILE))
+        return cls(with_volume, chosen, values.mean(axis=0), scale, flat_above_ml)
 
     def __call__(self, patients: Patients) -> np.ndarray:
         """Of shape (n, terms), with no intercept."""
-        standardised = (patients.values[:, self.chosen] - self.centre) / self.scale
-        volume = patients.volumes_ml / 100
+        standardised = (patients.columns(self.chosen) - self.centre) / self.scale
+        volume = np.minimum(patients.volumes_ml, self.flat_above_ml or np.inf) / 100
         return np.column_stack([volume, np.sqrt(volume), standardised]) if self.with_volume else standardised
 
     def with_intercept(self, patients: Patients) -> np.ndarray:

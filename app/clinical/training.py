@@ -10,11 +10,14 @@ from app import __version__
 from app.clinical import screening
 from app.clinical.fitting import Fits, Mapper
 from app.clinical.learners import Predictor
+from app.clinical.learners.forest import PATIENTS_PER_LEAF, TREES, fit_forest
 from app.clinical.learners.voxelwise import BORDER_MM, INCLUSION_STEP, VARIANCE_PENALTY, Voxelwise, fit_hprobe
 from app.clinical.methods import BASELINE, FOLDS, METHODS, Method, folds
 from app.clinical.metrics import HeldOut, covers_too_little, summarise
 from app.clinical.model import Model, Provenance
 from app.clinical.profile import Profile
+from app.clinical.terms import FLAT_ABOVE_QUANTILE
+from app.clinical.typical import Typical
 from app.cohorts.cohort import Cohort
 from app.errors import InvalidInput, Notice
 
@@ -94,6 +97,7 @@ def train(
         validation=validation,
         warnings=[*_warnings(recipe, predictors, held_out, validation), *input_warnings],
         provenance=Provenance(recipe.seed, _settings(method), __version__, cohort.fingerprint()),
+        typical=Typical.of(cohort.patients, cohort.scores),
     )
     return model, [cohort.ids[row] for row in tested[order]]
 
@@ -104,6 +108,10 @@ def _settings(method: Method) -> dict[str, float]:
         "max_voxels": screening.MAX_VOXELS,
         "min_patients_per_voxel": screening.MIN_PATIENTS_EACH_WAY,
     }
+    if method.interval == "cross-validated":
+        settings["flat_above_quantile"] = FLAT_ABOVE_QUANTILE
+    if fit_forest in method.learners:
+        settings |= {"trees": TREES, "patients_per_leaf": PATIENTS_PER_LEAF}
     if fit_hprobe in method.learners:
         settings |= {"inclusion_step": INCLUSION_STEP, "variance_penalty": VARIANCE_PENALTY, "border_mm": BORDER_MM}
     return settings

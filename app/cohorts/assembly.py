@@ -12,12 +12,14 @@ from app.errors import AqError, InvalidInput, Notice, quoted
 from app.lesions import Lesion, Reading
 
 _RARE_SIDE_SHARE = 0.1
+# Real masks of one hemisphere have up to 3% and 3.2 mL this far across the midline.
+_MIDLINE_MARGIN_MM, _SUBSTANTIAL_SHARE, _SUBSTANTIAL_ML = 5, 0.1, 5
 _IN_COHORT = {
     "resampled": "resampled to the 1 mm grid",
     "thresholded": "cut at half of their full scale",
     "labels_merged": "made of several labels, which all count as lesion",
     "outside_brain": "partly far outside the brain",
-    "unusual_side": "on the side where this cohort has few lesions, and possibly flipped left to right",
+    "unusual_side": "partly or wholly on the side where this cohort has few lesions: on both sides, or flipped",
 }
 
 
@@ -28,12 +30,22 @@ def rare_side(lesions: Sequence[Lesion]) -> str | None:
 
 
 def side_warnings(lesion: Lesion, rare: str | None) -> list[Notice]:
-    if lesion.side != rare:
+    if rare is None:
         return []
-    detail = (
-        f"The lesion lies mostly on the {rare}, where the training cohort has few lesions. The mask may be flipped "
-        "left to right: check the side against the scan. If it is correct, the model knows little of such lesions."
-    )
+    if lesion.side == rare:
+        detail = (
+            f"The lesion lies mostly on the {rare}, where the training cohort has few lesions. The mask may be flipped "
+            "left to right: check the side against the scan. If it is correct, the model knows little of such lesions."
+        )
+    elif (stray := lesion.volume_beyond_midline(rare, _MIDLINE_MARGIN_MM)) >= min(
+        _SUBSTANTIAL_ML, _SUBSTANTIAL_SHARE * lesion.volume_ml
+    ):
+        detail = (
+            f"The lesion is on both sides: {stray:.3g} mL lie on the {rare}, where the training cohort has few "
+            "lesions. The model knows little of what that part does, so the patient may well be worse than predicted."
+        )
+    else:
+        return []
     return [Notice("unusual_side", detail)]
 
 

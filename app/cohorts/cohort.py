@@ -31,6 +31,15 @@ class Patients:
     def volumes_ml(self) -> np.ndarray:
         return np.array([lesion.volume_ml for lesion in self.lesions])
 
+    def columns(self, chosen: np.ndarray) -> np.ndarray:
+        """The chosen covariates as numbers. One with levels gives an indicator for each level but its first."""
+        parts = [
+            values[:, None] == np.arange(1, len(covariate.levels)) if covariate.levels else values[:, None]
+            for covariate, values, wanted in zip(self.covariates, self.values.T, chosen, strict=True)
+            if wanted
+        ]
+        return np.hstack([np.empty((len(self), 0)), *parts])
+
     def take(self, rows: np.ndarray) -> "Patients":
         return Patients([self.lesions[row] for row in rows], self.covariates, self.values[rows])
 

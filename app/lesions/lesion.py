@@ -59,10 +59,24 @@ class Lesion:
     @cached_property
     def left_fraction(self) -> float:
         """The share in the left hemisphere. The midline counts half."""
+        return self._voxels_left_of(grid.MIDLINE + 0.5) / self.size
+
+    def volume_beyond_midline(self, side: str, margin_mm: int) -> float:
+        """The mL that lie further than the margin into that hemisphere."""
+        if side == "left":
+            return self._voxels_left_of(grid.MIDLINE + margin_mm + 1) / grid.VOXELS_PER_ML
+        return (self.size - self._voxels_left_of(grid.MIDLINE - margin_mm)) / grid.VOXELS_PER_ML
+
+    def _voxels_left_of(self, column: float) -> float:
+        first, beyond = self._columns
+        return float(np.maximum(beyond - np.maximum(first, column), 0).sum())
+
+    @property
+    def _columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each run begins and ends along x, which runs from right to left."""
         starts, stops = runs.split(self.starts, self.stops, grid.SHAPE[0])
         first = starts % grid.SHAPE[0]
-        left = first + (stops - starts) - np.maximum(first, grid.MIDLINE + 0.5)
-        return float(np.maximum(left, 0).sum() / self.size)
+        return first, first + (stops - starts)
 
     @property
     def side(self) -> Literal["left", "right"]:

@@ -3,11 +3,16 @@ from functools import cached_property
 
 import numpy as np
 
+from app.clinical.explanation import Explanation, explain
+from app.clinical.methods import BASELINE
 from app.clinical.model import Model as FittedModel
+from app.cohorts.covariates import encode_given
 from app.lesions import Lesion, grid
 from app.reports.atlas import Atlas, Region
 from app.schemas.models import Model
 from app.schemas.predictions import Prediction
+
+_VISIBLE_POINTS = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,11 +36,19 @@ class Case:
         return self.atlas.regions(self.lesion.voxels) if self.atlas else []
 
     @cached_property
-    def contributions(self) -> np.ndarray | None:
-        return self.fitted.contributions(self.lesion) if self.fitted and self.model.n_voxels else None
+    def explanation(self) -> Explanation | None:
+        if self.fitted is None:
+            return None
+        values, _ = encode_given(self.fitted.covariates, self.prediction.covariates)
+        return explain(self.fitted, self.lesion, values)
 
     @property
-    def points_moved(self) -> tuple[float, float]:
-        """How far this lesion's voxels lowered the estimate, and how far others raised it."""
-        values = np.zeros(0) if self.contributions is None else self.contributions
-        return float(np.abs(values[values < 0].sum())), float(values[values > 0].sum())
+    def location_helps(self) -> bool:
+        """Whether the model predicted better than volume alone."""
+        return self.model.method != BASELINE and "no_better_than_volume" not in {w.code for w in self.model.warnings}
+
+    @cached_property
+    def contributions(self) -> np.ndarray | None:
+        """None unless the model weighs voxels of this lesion, and gains by it."""
+        weights = self.fitted.contributions(self.lesion) if self.fitted and self.location_helps else None
+        return weights if weights is not None and np.abs(weights).sum() >= _VISIBLE_POINTS else None

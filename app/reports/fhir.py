@@ -49,6 +49,14 @@ def observation(prediction: Prediction) -> dict[str, Any]:
         ),
         ("lesion-volume", "Lesion volume", "valueQuantity", _quantity(prediction.lesion.volume_ml, "mL", "mL")),
     ]
+    if likeliest := prediction.most_likely_category:
+        components.append(
+            ("most-likely-category", "Most likely category", "valueCodeableConcept", _category(likeliest))
+        )
+    if (chance := prediction.probability_no_aphasia) is not None:
+        components.append(
+            ("probability-no-aphasia", "Probability: no aphasia", "valueQuantity", _quantity(chance, "1", "1"))
+        )
     notes = [*(warning.detail for warning in prediction.warnings), wording.INTENDED_USE]
     resource = {
         "resourceType": "Observation",

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from app.clinical import severity
-from app.clinical.calibration import DEFAULT_LEVEL
+from app.clinical.forecast import DEFAULT_LEVEL
 from app.clinical.metrics import LEVELS, HeldOut
 from app.hprobe.iteration import SETTLED
 from app.lesions import template
@@ -122,12 +122,21 @@ def convergence(trace: np.ndarray) -> str:
 
 
 def brain_map(volume: np.ndarray, name: MapName) -> str:
+    return _uri(map_axes(volume, name))
+
+
+def map_axes(volume: np.ndarray, name: MapName) -> Axes:
+    """The colours are the map's own values, up to its peak, and one slice passes through that peak."""
     levels, signed = slices.levels_through(volume), name == "coefficients"
-    volume, peak = (volume, float(volume.max())) if name == "overlap" else slices.blurred(volume)
+    highest = int(np.abs(volume).max(axis=(0, 1)).argmax())
+    if volume.any():
+        levels[np.abs(np.subtract(levels, highest)).argmin()] = highest
+    peak = float(np.abs(volume).max()) or 1.0
+    volume = volume if name == "overlap" else slices.thickened(volume)
     axes = Figure((11, 2.5), layout="constrained").add_subplot()
     anatomy, values = (np.hstack([slices.axial(source, k) for k in levels]) for source in (template.anatomy(), volume))
     axes.imshow(anatomy, "gray", vmax=300)
-    shown = np.ma.masked_where(np.abs(values) < (0.5 if name == "overlap" else 0.15 * peak), values)
+    shown = np.ma.masked_where(np.abs(values) < (0.5 if name == "overlap" else 0.05 * peak), values)
     image = axes.imshow(
         shown, "RdBu" if signed else "plasma", vmin=-peak if signed else 0, vmax=peak, interpolation="nearest"
     )
@@ -137,4 +146,4 @@ def brain_map(volume: np.ndarray, name: MapName) -> str:
             axes.text(left + x, y, text, color="white", fontsize=9, fontweight="bold")
     axes.set_axis_off()
     axes.figure.colorbar(image, label=_MAP_LABELS[name], shrink=0.8, pad=0.01)
-    return _uri(axes)
+    return axes

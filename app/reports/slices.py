@@ -44,6 +44,14 @@ def blurred(volume: np.ndarray) -> tuple[np.ndarray, float]:
     return smooth, float(np.quantile(np.abs(smooth[smooth != 0]), 0.98)) if smooth.any() else 1.0
 
 
+def thickened(volume: np.ndarray) -> np.ndarray:
+    """Each voxel takes the strongest value among its neighbours. Single voxels show, and no value changes."""
+    from scipy import ndimage  # slow to import
+
+    highest, lowest = ndimage.maximum_filter(volume, 3), ndimage.minimum_filter(volume, 3)
+    return np.where(highest >= -lowest, highest, lowest)
+
+
 def axial(volume: np.ndarray, k: int) -> np.ndarray:
     """Rows run from front to back, and columns from the patient's left to right."""
     return volume[:, :, k][_CROP][::-1, ::-1].T

@@ -2,7 +2,9 @@
 
 from datetime import datetime
 
+from app.clinical.explanation import Explanation
 from app.clinical.methods import BASELINE
+from app.clinical.metrics import covers_too_little
 from app.clinical.severity import NON_APHASIC
 from app.schemas.models import Comparator, Model
 from app.schemas.predictions import Prediction
@@ -18,14 +20,16 @@ BANDS = {"very_severe": (0, 26), "severe": (26, 51), "moderate": (51, 75), "mild
 METHOD_LABELS = {
     "hprobe": "H-PROBE",
     "ensemble": "Ensemble",
+    "forest": "Forest",
     "volume": "Volume alone",
     "lasso": "LASSO",
+    "ebreg": "EBREG",
     "probe": "PROBE",
     "hprobe-published": "H-PROBE as published",
 }
 # Warnings that put this very number in doubt, and so come before it.
 _DOUBTS = {
-    "unusual_side": "the mask may be flipped left to right",
+    "unusual_side": "the mask may be flipped left to right, or the stroke reaches a side that this model hardly knows",
     "outside_brain": "much of the lesion lies outside the brain",
     "outside_training_range": "this patient is unlike those the model was trained on",
     "undercoverage": "this model's intervals proved too narrow",
@@ -71,6 +75,8 @@ def span(prediction: Prediction) -> str:
         text = f"The interval spans {count} categories, from {names[0]} to {names[-1]}, so it settles little."
     if prediction.includes_non_aphasic:
         text += f" It reaches {NON_APHASIC}, the cut-off for no aphasia."
+    if prediction.probability_no_aphasia is not None:
+        text += f" The probability of no aphasia is {percent(prediction.probability_no_aphasia)}."
     return text
 
 
@@ -84,11 +90,11 @@ def lesion_facts(prediction: Prediction) -> str:
 
 
 def covariates(prediction: Prediction) -> str:
-    values = prediction.covariates.items()
-    return (
-        ", ".join(f"{name}: {value if isinstance(value, str) else format(value, 'g')}" for name, value in values)
-        or "none"
-    )
+    return ", ".join(f"{name}: {_value(value)}" for name, value in prediction.covariates.items()) or "none"
+
+
+def _value(value: float | str) -> str:
+    return value if isinstance(value, str) else format(value, "g")
 
 
 def track_record(model: Model) -> str:
@@ -129,4 +135,36 @@ def verdict(model: Model) -> list[str]:
         f"An interval is {validation.interval_length:.0f} points long on average, and {wide:.0%} of them span three or "
         "more severity categories."
     )
-    return [judgement, track_record(model), width]
+    return [judgement, *better_method(model), track_record(model), width]
+
+
+def better_method(model: Model) -> list[str]:
+    """Names the best of the compared methods that are clearly more accurate and that cover, if there is one."""
+    rivals = [
+        (other.mspe, name)
+        for name, other in model.validation.comparators.items()
+        if isinstance(other, Comparator)
+        and compared(other) == "worse"
+        and not covers_too_little(round(other.coverage * model.n_patients), model.n_patients)
+    ]
+    if not rivals:
+        return []
+    mspe, name = min(rivals)
+    return [
+        f"The method “{METHOD_LABELS[name]}” predicted clearly better on the same patients (mean squared error "
+        f"{mspe:.0f} against {model.validation.mspe:.0f}). To use it, train again and choose it as the method: "
+        f"aq train --method {name}, or method={name} in the API."
+    ]
+
+
+def contributions(explanation: Explanation, prediction: Prediction) -> list[tuple[str, str, float]]:
+    """What each step of an explanation is called, what it compares, and the points that it adds."""
+    sizes = f"{prediction.lesion.volume_ml:.1f} mL, against {explanation.typical_volume_ml:.1f} mL"
+    return [
+        ("Lesion volume", sizes, explanation.volume),
+        ("Lesion location", "against other lesions of this volume", explanation.location),
+        *(
+            (name, f"{_value(prediction.covariates[name])}, against {_value(usual)}", explanation.covariates[name])
+            for name, usual in explanation.typical_covariates.items()
+        ),
+    ]

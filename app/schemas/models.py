@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 from app.schemas.common import Bounds, Estimate, Notice
 
-MethodName = Literal["hprobe", "hprobe-published", "probe", "lasso", "volume", "ensemble"]
+MethodName = Literal["hprobe", "hprobe-published", "probe", "lasso", "volume", "ensemble", "forest", "ebreg"]
 MapName = Literal["coefficients", "inclusion", "overlap"]
 
 
@@ -14,6 +14,8 @@ class Metrics(BaseModel):
     mad: float = Field(description="Median absolute error.")
     correlation: float
     coverage: float = Field(description="Of the 95% interval.")
+    missed_below: float | None = Field(None, description="The share under the interval. Null if stored without it.")
+    missed_above: float | None = Field(None, description="The share over the interval. Null if stored without it.")
     interval_length: float
     interval_score: float = Field(description="The length plus 40 times the distance of a miss.")
     coverage_by_volume: list[float] = Field(description="By thirds of lesion volume, smallest first.")
@@ -79,6 +81,8 @@ class Outcomes(BaseModel):
     mad: Estimate
     mean_error: Estimate = Field(description="Measured minus predicted.")
     coverage: Estimate
+    missed_below: Estimate | None = Field(None, description="The share of measured scores under their interval.")
+    missed_above: Estimate | None = Field(None, description="The share over it.")
     expected_coverage: float
     coverage_short: bool = Field(description="Significantly below what is expected.")
 

@@ -1,8 +1,8 @@
 import json
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from app.schemas.common import Incoming, Line, Notice, Paragraph, Problem
 
@@ -75,6 +75,8 @@ class Prediction(BaseModel):
                     "severity": "mild",
                     "categories": ["moderate", "mild"],
                     "category_probabilities": {"very_severe": 0.001, "severe": 0.017, "moderate": 0.31, "mild": 0.672},
+                    "most_likely_category": "mild",
+                    "probability_no_aphasia": 0.19,
                     "includes_non_aphasic": True,
                     "lesion": {"volume_ml": 38.2, "left_fraction": 1.0, "volume_percentile": 21.5},
                     "warnings": [],
@@ -94,11 +96,24 @@ class Prediction(BaseModel):
     severity: Category
     categories: list[Category] = Field(description="Those that the interval touches, most severe first.")
     category_probabilities: dict[Category, float]
+    most_likely_category: Category | None = Field(
+        None, description="The band with the highest probability, which need not be `severity`. Always given."
+    )
+    probability_no_aphasia: float | None = Field(
+        None, description="That the AQ is 93.8 or more; a part of `mild`. Null in predictions stored without it."
+    )
     includes_non_aphasic: bool = Field(description="Whether the interval reaches 93.8, the cut-off for no aphasia.")
     lesion: LesionFacts
     warnings: list[Notice]
     model: ModelIdentity
     outcome: Outcome | None = Field(description="The AQ that was measured later.")
+
+    @model_validator(mode="after")
+    def _name_the_most_likely(self) -> Self:
+        """Here, so that predictions stored without it have it too. A tie goes to the more severe."""
+        chances = self.category_probabilities
+        self.most_likely_category = max(chances, key=chances.__getitem__) if chances else None
+        return self
 
 
 class BatchItem(BaseModel):

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from app.clinical.calibration import Calibration
+from app.clinical.explanation import explain
 from app.clinical.model import Model
 from app.clinical.prediction import predict
 from app.errors import AqError, Conflict, InvalidInput
@@ -56,6 +58,12 @@ def _check_bounded(archive: zipfile.ZipFile, limits: Limits) -> None:
         raise model_files.Damaged(f"it unpacks past {limits.describe('max_mask_bytes')}")
 
 
+def _is_sound(calibration: Calibration) -> bool:
+    errors, margin = calibration.errors, calibration.bounded.margin if calibration.bounded else 1
+    ascending = (np.diff(errors.scores, prepend=0) >= 0).all()
+    return bool(ascending and min(errors.stretch_below, errors.stretch_above, margin) > 0)
+
+
 def _try_out(model: Model) -> None:
     summary = ModelSummary(**model.summary())
     consistent = (
@@ -65,9 +73,10 @@ def _try_out(model: Model) -> None:
             for voxels, values in (model.points(), model.inclusion())
         )
         and {len(column) for column in vars(model.held_out).values()} == {summary.n_patients}
-        and (model.calibration is None or (np.diff(model.calibration.errors.scores, prepend=0) >= 0).all())
+        and (model.calibration is None or _is_sound(model.calibration))
     )
     covariates = {c.name: c.decode(value) for c, value in zip(model.covariates, model.profile.lowest, strict=True)}
     trial = predict(model, Reading(model.profile.territory, []), covariates)
+    explain(model, model.profile.territory, model.profile.lowest)
     if not consistent or not trial.interval["lower"] <= trial.aq <= trial.interval["upper"]:
         raise model_files.Damaged("its parts don't fit together")

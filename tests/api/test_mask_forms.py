@@ -58,6 +58,15 @@ def test_a_mirrored_lesion_warns_of_a_flip(one_service):
     assert answer["lesion"]["left_fraction"] == 0
 
 
+@pytest.mark.parametrize(("right_ml", "warns"), [(1, False), (8, True), (50, True)])
+def test_a_second_stroke_on_the_rare_side_warns(one_service, clean, right_ml, warns):
+    both = files.volume().copy()
+    both[:181] |= synthetic_lesion(np.random.default_rng(1), right_ml).to_volume()[180::-1]
+    answer = one_service.predict(files.gzipped(files.nifti(both))).json()
+    assert [w["code"] for w in answer["warnings"] if "both sides" in w["detail"]] == ["unusual_side"] * warns
+    assert answer["aq"] <= clean["aq"] + 3
+
+
 def test_a_lesion_larger_than_any_in_training_warns(one_service):
     answer = one_service.predict(files.small_file(synthetic_lesion(np.random.default_rng(0), 450))).json()
     assert "larger than any" in answer["warnings"][0]["detail"]

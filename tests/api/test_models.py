@@ -11,8 +11,9 @@ import pytest
 from isal import igzip
 
 from app.clinical.methods import METHODS
+from app.store.model_files import FORMAT_VERSION
 from tests.support import files
-from tests.support.service import codes, numbers, problem
+from tests.support.service import codes, explained, numbers, problem
 
 
 def import_file(service, content):
@@ -33,8 +34,14 @@ def test_each_method_is_stored_activated_reported_and_moved(one_service, method)
     assert (model["method"], prediction["model"]["id"]) == (method, model["id"])
     assert prediction["interval"]["lower"] < prediction["aq"] < prediction["interval"]["upper"]
     assert "Verdict" in one_service.http.get(f"{path}/report").text
-    assert "What moved the estimate" in one_service.http.get(f"/results/{prediction['id']}").text
-    assert one_service.http.get(f"{path}/maps/coefficients").status_code == (404 if method == "volume" else 200)
+    page = one_service.http.get(f"/results/{prediction['id']}").text
+    *steps, estimate = explained(page)
+    assert sum(steps) == pytest.approx(estimate) and estimate == prediction["aq"]
+    has_map = method not in ("volume", "forest") and "no_better_than_volume" not in codes(model)
+    assert ("contributions=true" in page) == has_map
+    assert one_service.http.get(f"{path}/maps/coefficients").status_code == (
+        404 if method in ("volume", "forest") else 200
+    )
 
     assert one_service.http.get(f"{path}/export").status_code == (409 if method == "ensemble" else 200)
     exported = one_service.http.get(f"{path}/export", params={"include_lesion_maps": True}).content
@@ -48,7 +55,7 @@ def test_each_method_is_stored_activated_reported_and_moved(one_service, method)
 def test_an_import_is_checked(one_service):
     good = members(one_service.http.get(f"/v1/models/{one_service.model['id']}/export").content)
 
-    def resealed(changes, version=1):
+    def resealed(changes, version=FORMAT_VERSION):
         content = {name: (good | changes)[name] for name in ("model.json", "arrays.npz")}
         checksums = {name: hashlib.sha256(data).hexdigest() for name, data in content.items()}
         return files.zipped(content | {"manifest.json": json.dumps({"format_version": version, "sha256": checksums})})
@@ -58,7 +65,7 @@ def test_an_import_is_checked(one_service):
         return resealed({"arrays.npz": packed.getvalue()})
 
     before = one_service.stored("models")
-    problem(import_file(one_service, resealed({}, version=2)), 422, "newer_format")
+    problem(import_file(one_service, resealed({}, version=FORMAT_VERSION + 1)), 422, "newer_format")
     assert "checksum" in problem(
         import_file(one_service, files.zipped(good | {"model.json": b"{}"})), 422, "invalid_model_file"
     )
@@ -143,5 +150,6 @@ def test_monitoring_flags_short_coverage_and_drift(service):
     assert (fine["n_outcomes"], fine["outcomes"]["mspe"]["estimate"], codes(fine)) == (20, 0, ["volume_drift"])
     short = record(made[:10], 0)
     assert short["outcomes"]["coverage"] == pytest.approx({"estimate": 0.5, "lower": 0.272, "upper": 0.728}, abs=1e-3)
+    assert [short["outcomes"][f"missed_{side}"]["estimate"] for side in ("below", "above")] == [0.5, 0]
     assert codes(short)[0] == "undercoverage"
     problem(service.http.put(f"/v1/predictions/{made[0]['id']}/outcome", json={"aq": 101}), 422, "invalid_field")

@@ -48,6 +48,9 @@ def test_what_is_shown_always_agrees(one_service):
         assert prediction["severity"] == CATEGORIES[band(prediction["aq"])]
         assert prediction["categories"] == list(CATEGORIES[band(lower) : band(upper) + 1])
         assert prediction["includes_non_aphasic"] == (upper >= 93.8)
+        assert chances[prediction["most_likely_category"]] == max(chances.values())
+        assert 0 <= prediction["probability_no_aphasia"] <= chances["mild"]
+        assert prediction["includes_non_aphasic"] or prediction["probability_no_aphasia"] <= 0.2
         assert sum(chances.values()) == pytest.approx(1)
         assert sum(chances[name] for name in prediction["categories"]) >= 0.798
 

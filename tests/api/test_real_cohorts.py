@@ -1,14 +1,22 @@
-"""Real masks. soop's score is a stand-in made from the NIHSS, and arc-matched pairs each AQ with another's mask."""
+"""soop's score is a stand-in made from the NIHSS, arc-matched pairs each AQ with another patient's real mask, and
+arc-painted has real AQ with reconstructed masks.
+"""
+
+from functools import partial
 
 import nibabel
 import numpy as np
 import pytest
 
+from app.lesions import read_lesion
+from app.limits import Limits
 from tests.support import files
+from tests.support.growth import grown
 from tests.support.service import Service, codes, numbers
 
 FORMAT_WARNINGS = {"resampled", "thresholded", "labels_merged", "outside_brain"}
-BOUNDS = {"arc-matched": (226, 600, 76), "soop": (460, 285, 56)}
+# Patients, and the most for MSPE and for the interval score.
+BOUNDS = {"arc-matched": (226, 480, 90), "soop": (460, 265, 78), "arc-painted": (226, 430, 87)}
 
 
 @pytest.fixture(scope="module")
@@ -20,17 +28,31 @@ def site(shared, tmp_path_factory):
 
 @pytest.mark.parametrize("name", BOUNDS)
 def test_converges_and_covers(site, name):
-    model, (n, mspe, length) = site.models[name], BOUNDS[name]
+    model, (n, mspe, score) = site.models[name], BOUNDS[name]
     validation = model["validation"]
     assert (model["n_patients"], model["converged"]) == (n, True)
     assert 0.92 <= validation["coverage"] <= 0.98 and min(validation["coverage_by_volume"]) >= 0.87
-    assert validation["mspe"] <= mspe and validation["interval_length"] <= length
+    assert validation["mspe"] <= mspe and validation["interval_score"] <= score
     assert not {f"cohort_{code}" for code in FORMAT_WARNINGS} & set(codes(model))
 
 
 def test_the_ensemble_wins_where_there_is_signal_and_the_model_admits_where_there_is_none(site):
-    assert site.models["soop"]["validation"]["comparators"]["ensemble"]["mspe"] <= 260
+    assert site.models["soop"]["validation"]["comparators"]["ensemble"]["mspe"] <= 246
     assert "no_better_than_volume" in codes(site.models["arc-matched"])
+
+
+def test_on_real_aq_the_ensemble_beats_volume_and_the_verdict_says_so(site):
+    model = site.models["arc-painted"]
+    ensemble, volume = (model["validation"]["comparators"][name] for name in ("ensemble", "volume"))
+    assert ensemble["mspe"] <= 0.955 * volume["mspe"] and model["validation"]["mspe"] <= 1.015 * volume["mspe"]
+    assert "aq train --method ensemble" in site.http.get(f"/v1/models/{model['id']}/report").text
+
+
+def test_growing_a_real_lesion_hardly_raises_its_estimate(site):
+    for path in files.shared_masks("arc-matched")[::45]:
+        lesion = read_lesion(partial(path.open, "rb"), Limits()).lesion
+        estimates = [site.predict(files.small_file(each)).json()["aq"] for each in (lesion, *grown(lesion).values())]
+        assert max(estimates) <= estimates[0] + 3
 
 
 def test_shuffled_scores_show_no_skill_and_still_cover(site):

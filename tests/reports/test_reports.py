@@ -6,7 +6,7 @@ from PIL import Image
 
 from app.lesions import Lesion
 from app.limits import Limits
-from app.reports import slices, spreadsheets, wording
+from app.reports import figures, slices, spreadsheets, wording
 from app.reports.atlas import Atlas
 from app.schemas.predictions import Batch, Prediction
 from tests.support import files
@@ -60,3 +60,12 @@ def test_an_atlas_is_placed_by_its_affine(tmp_path, labels):
     lesion = Lesion.from_volume(files.volume() > 0)
     [region] = Atlas.load(f"{tmp_path / 'a.nii'},{tmp_path / 'names'}", Limits()).regions(lesion.voxels)
     assert (region.name, region.total) == ("left half", lesion.volume_ml)
+
+
+@pytest.mark.parametrize(("name", "peak", "limits"), [("inclusion", 0.97, (0, 0.97)), ("coefficients", -2, (-2, 2))])
+def test_a_figure_has_the_scale_of_its_map(name, peak, limits):
+    volume = files.volume() * np.float32(0.01)
+    volume[60, 100, 40] = peak
+    image = figures.map_axes(volume, name).images[-1]
+    assert image.get_clim() == pytest.approx(limits)
+    assert np.abs(image.get_array()).max() == pytest.approx(abs(peak))

@@ -4,7 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
-from tests.support.service import numbers
+from tests.support.service import explained, numbers
 
 STORED = Path(__file__).with_name("format_1")
 
@@ -25,6 +25,8 @@ def assert_opens_whole_and_predicts_the_same(site):
         lesion = site.http.get(f"/v1/predictions/{stored['id']}/lesion").content
         again = site.predict(lesion, model_id=stored["model"]["id"], covariates=json.dumps(stored["covariates"]))
         assert holds(numbers(again.json()), numbers(stored))
+        *steps, estimate = explained(site.http.get(f"/results/{stored['id']}").text)
+        assert round(sum(steps), 1) == estimate == stored["aq"]
 
 
 def test_a_data_directory(installation):

@@ -34,7 +34,8 @@ def nifti(data, affine=FSL, kind=nibabel.Nifti1Image, endianness="<", **fields):
 
 
 def cropped(volume, affine=FSL, margin=0):
-    box = [slice(max(axis.min() - margin, 0), axis.max() + 1 + margin) for axis in np.nonzero(volume)]
+    filled = [np.flatnonzero(volume.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    box = [slice(max(axis[0] - margin, 0), axis[-1] + 1 + margin) for axis in filled]
     return volume[tuple(box)], affine @ nibabel.affines.from_matvec(np.eye(3), [axis.start for axis in box])
 
 

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import re
 import secrets
 import subprocess
 import sys
@@ -162,6 +163,12 @@ class Service:
 def numbers(prediction):
     """What must be the same for the same lesion and model."""
     return [prediction[name] for name in ("aq", "interval", "category_probabilities", "lesion")]
+
+
+def explained(page):
+    """The numbers in a result page's explanation."""
+    table = page.partition('id="explanation"')[2].partition("</table>")[0]
+    return [float(text.replace("−", "-")) for text in re.findall('class="number">([^<]+)', table)]
 
 
 def codes(answer):

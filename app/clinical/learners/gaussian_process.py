@@ -14,6 +14,7 @@ _CEILING = 105.0
 _NOISE_RATIOS = np.geomspace(0.03, 300, 25)
 # Language is lateralised, so a lesion borrows from its mirror image only where the deviance gains this much.
 _MIRROR_EVIDENCE = 2.0
+_WIDTH = 0.5
 
 
 class _Maps:
@@ -26,16 +27,25 @@ class _Maps:
         self._views = [view.reshape(len(maps), -1) for view in (maps, folded)]
         self._norms = [np.einsum("ij,ij->i", view, view, dtype=float) for view in self._views]
 
-    def tanimoto(self, other: "_Maps", folded: bool) -> np.ndarray:
-        """a·b / (a·a + b·b − a·b)."""
+    def _shared(self, other: "_Maps", folded: bool) -> np.ndarray:
         ours, theirs = self._views[folded], other._views[folded]
         used = np.flatnonzero(ours.any(axis=0))
-        shared = ours.take(used, axis=1).astype(float) @ theirs.take(used, axis=1).astype(float).T
-        return shared / np.maximum(self._norms[folded][:, None] + other._norms[folded] - shared, 1)
+        return ours.take(used, axis=1).astype(float) @ theirs.take(used, axis=1).astype(float).T
 
-    def kernel(self, other: "_Maps", mirrored: bool) -> np.ndarray:
-        plain = self.tanimoto(other, False)
-        return (plain + self.tanimoto(other, True)) / 2 if mirrored else plain
+    def widths(self) -> np.ndarray:
+        """For each view, a share of the mean squared distance between two of these maps."""
+        spreads = [
+            2 * (norms.mean() - np.sum(view.mean(axis=0) ** 2))
+            for view, norms in zip(self._views, self._norms, strict=True)
+        ]
+        return np.maximum(_WIDTH * np.array(spreads), 1)
+
+    def similarity(self, other: "_Maps", folded: bool, widths: np.ndarray | None) -> np.ndarray:
+        """The Gaussian kernel, or without widths Tanimoto's."""
+        shared, norms = self._shared(other, folded), self._norms[folded][:, None] + other._norms[folded]
+        if widths is None:
+            return shared / np.maximum(norms - shared, 1)
+        return np.exp((2 * shared - norms) / widths[int(folded)])
 
 
 def _coarse(patients: Patients) -> np.ndarray:
@@ -50,6 +60,7 @@ class GaussianProcess:
     terms: Terms
     terms_coef: np.ndarray
     residual_variance: float
+    widths: np.ndarray | None = None  # None in format 1
     kind: Literal["gaussian_process"] = "gaussian_process"
 
     @cached_property
@@ -57,7 +68,10 @@ class GaussianProcess:
         return _Maps(self.maps)
 
     def predict(self, patients: Patients) -> np.ndarray:
-        similarity = _Maps(_coarse(patients)).kernel(self._training, self.mirrored)
+        maps = _Maps(_coarse(patients))
+        similarity = maps.similarity(self._training, False, self.widths)
+        if self.mirrored:
+            similarity = (similarity + maps.similarity(self._training, True, self.widths)) / 2
         root = self.terms.with_intercept(patients) @ self.terms_coef + similarity @ self.weights
         return _CEILING - np.maximum(root, 0) ** 2 - self.residual_variance
 
@@ -69,12 +83,14 @@ def fit_gaussian_process(patients: Patients, scores: np.ndarray) -> GaussianProc
     basis, singular, directions = np.linalg.svd(terms.with_intercept(patients), full_matrices=False)
     kept = singular > 1e-9 * singular[0]
     basis, training = basis[:, kept], _Maps(maps)
-    plain, folded = (_restricted_fit(training.kernel(training, mirrored), basis, roots) for mirrored in (False, True))
+    widths = training.widths()
+    as_they_are, as_folded = (training.similarity(training, folded, widths) for folded in (False, True))
+    plain, folded = (_restricted_fit(kernel, basis, roots) for kernel in (as_they_are, (as_they_are + as_folded) / 2))
     mirrored = folded[0] + _MIRROR_EVIDENCE < plain[0]
     _, coef, weights = folded if mirrored else plain
     residual_variance = float(np.var(roots - basis @ (basis.T @ roots)))
     return GaussianProcess(
-        maps, weights, mirrored, terms, directions[kept].T @ (coef / singular[kept]), residual_variance
+        maps, weights, mirrored, terms, directions[kept].T @ (coef / singular[kept]), residual_variance, widths
     )
 
 

@@ -14,7 +14,8 @@ from app.hprobe import ConvergenceWarning, HProbe, Posterior
 from app.lesions import grid
 
 INCLUSION_STEP = 0.1
-VARIANCE_PENALTY = 0.1
+# With much less, a small cohort's variance collapses onto its few largest lesions, and the fit doesn't settle.
+VARIANCE_PENALTY = 3.0
 BORDER_MM = 2
 
 
@@ -86,7 +87,8 @@ def fit_hprobe(patients: Patients, scores: np.ndarray) -> Voxelwise:
 
 
 def fit_published(patients: Patients, scores: np.ndarray) -> Voxelwise:
-    return _fit(HProbe(1.0), patients, scores, Terms.of_mean(patients, False), Terms.of_variance(patients))
+    variance = replace(Terms.of_variance(patients), flat_above_ml=None)
+    return _fit(HProbe(1.0), patients, scores, Terms.of_mean(patients, False), variance)
 
 
 def fit_probe(patients: Patients, scores: np.ndarray) -> Voxelwise:

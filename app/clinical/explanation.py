@@ -1,0 +1,71 @@
+"""An estimate as a sum: a typical training patient's score, and what volume, location and each covariate add.
+
+The typical patient is turned into this one a step at a time. So the steps add up for any method, and none of them
+shows the large parts that cancel inside a model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.clinical import severity
+from app.clinical.learners.linear import Linear, fit_volume
+from app.clinical.methods import BASELINE
+from app.clinical.model import Model
+from app.cohorts.cohort import Patients
+from app.lesions import Lesion, grid
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """In AQ points, with one decimal."""
+
+    typical_volume_ml: float
+    typical_covariates: dict[str, float | str]
+    typical: float
+    volume: float
+    location: float
+    covariates: dict[str, float]
+
+
+def explain(model: Model, lesion: Lesion, values: np.ndarray) -> Explanation:
+    typical_ml, names = float(np.median(model.profile.volumes_ml)), [covariate.name for covariate in model.covariates]
+    usual = model.typical.values if model.typical else _usual_values(model)
+    sizes = Patients([_any_lesion(typical_ml), lesion], model.covariates, np.tile(usual, (2, 1)))
+    by_volume = model.typical.by_volume if model.typical else _volume_curve(model)
+    one_more_each = np.where(np.tri(len(values) + 1, len(values), -1, dtype=bool), values, usual)
+    located = Patients([lesion] * len(one_more_each), model.covariates, one_more_each)
+    # Rounding the running total keeps the sum at the estimate as it is shown.
+    totals = severity.as_shown(np.concatenate([by_volume.predict(sizes), model.estimate(located)]))
+    typical, volume, location, *others = (np.diff(totals, prepend=0).round(1) + 0.0).tolist()
+    return Explanation(
+        typical_volume_ml=round(typical_ml, 1),
+        typical_covariates={c.name: c.decode(value) for c, value in zip(model.covariates, usual, strict=True)},
+        typical=typical,
+        volume=volume,
+        location=location,
+        covariates=dict(zip(names, others, strict=True)),
+    )
+
+
+def _any_lesion(volume_ml: float) -> Lesion:
+    """For where only the volume counts."""
+    return Lesion(np.array([0, round(volume_ml * grid.VOXELS_PER_ML)]))
+
+
+def _usual_values(model: Model) -> np.ndarray:
+    """A model of format 1 knows only the means. Its covariates each have one term."""
+    first, values = model.predictors[0], model.profile.lowest.copy()
+    terms = first.mean_terms if first.kind == "voxelwise" else first.terms if first.kind == "linear" else None
+    if terms:
+        values[terms.chosen] = terms.centre
+    return np.where([bool(covariate.levels) for covariate in model.covariates], values.round(), values.round(1))
+
+
+def _volume_curve(model: Model) -> Linear:
+    """For a model of format 1, from the volumes and scores that its validation kept."""
+    if model.method == BASELINE and isinstance(own := model.predictors[0], Linear):
+        return own
+    lesions = [_any_lesion(volume) for volume in model.held_out.volume_ml]
+    unknown = np.zeros((len(lesions), len(model.covariates)))
+    return fit_volume(Patients(lesions, model.covariates, unknown), model.held_out.observed)
