@@ -15,12 +15,12 @@ from pydantic import BaseModel
 
 from app import errors
 from app.errors import AqError
-from app.filenames import is_passed_over
 from app.schemas.access import AuditRecord, Key, NewKey, Role
 from app.schemas.common import Problem, Readiness
 from app.schemas.jobs import Check, Evaluation, Training
 from app.schemas.models import MapName, Model, Monitoring
 from app.schemas.predictions import Batch, Prediction
+from app.uploads.names import is_passed_over
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 

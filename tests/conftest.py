@@ -71,8 +71,8 @@ def _running(tmp_path_factory):
             if database not in services:
                 options = {"database_url": _database(database, stack), "max_failed_sign_ins": 10_000}
                 service = stack.enter_context(Service(tmp_path_factory.mktemp(database), **options)).start(2, 2)
+                services[database] = service  # before it can fail, or every test would start another
                 service.model = service.train(files.cohort(), name="Reference", synthetic=True, activate=True)
-                services[database] = service
             services[database].http.post(f"/v1/models/{services[database].model['id']}/activate").raise_for_status()
             return services[database]
 

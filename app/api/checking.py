@@ -3,12 +3,13 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 
-from app.cohorts.archives import MaskFile
-from app.cohorts.assembly import apply_readings, rare_side, side_warnings
+from app.cohorts.assembly import ScoreFacts, apply_readings
 from app.cohorts.plan import Plan
+from app.cohorts.sides import rare_side, side_warnings
 from app.errors import AqError, Notice
 from app.jobs.cohort_upload import CohortUpload, training_choices
 from app.lesions import Reading
+from app.lesions.files import MaskFile
 from app.limits import Limits
 from app.schemas.jobs import Check, TrainingFields
 
@@ -22,11 +23,15 @@ def check_cohort(upload: CohortUpload, fields: TrainingFields, limits: Limits) -
     # A training never opens a mask that is left out. But while the table has faults, any mask may yet be used.
     used = upload.masks if plan.faults else [match.mask for match in plan.matches]
     apply_readings(plan, {mask: results[mask] for mask in used}, fields.skip_invalid)
+    facts = ScoreFacts.of(plan, results)
     return Check.model_validate(
         {
             "ok": not plan.faults,
             "id_column": plan.id_column,
             "score_column": plan.score_column,
+            "pairing": plan.pairing,
+            "score_range": {"lowest": min(facts.scores), "highest": max(facts.scores)} if facts.scores else None,
+            "volume_correlation": facts.volume_correlation,
             "covariates": [covariate.name for covariate in plan.covariates],
             "n_patients": len(plan.matches),
             "faults": [asdict(fault) for fault in plan.faults],

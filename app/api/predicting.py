@@ -11,10 +11,10 @@ from app.api.call import CallState
 from app.api.uploads import Received
 from app.clinical.model import Model
 from app.clinical.prediction import predict
-from app.cohorts.archives import MaskFile, list_masks, read_masks, read_single
 from app.cohorts.batch import Details, details_for
 from app.errors import AqError, InvalidInput, NotFound
 from app.lesions import Lesion, Reading
+from app.lesions.files import MaskFile, list_masks, read_masks, read_single
 from app.schemas.common import Line, Problem
 from app.schemas.predictions import Batch, BatchFields, BatchItem, Prediction, PredictionFields
 from app.store import models, predictions, rows
@@ -60,7 +60,9 @@ def predict_batch(call: CallState, received: Received[BatchFields]) -> Batch:
     masks = list_masks(received.files["lesions"], limits)
     details: list[Details | InvalidInput] = [Details(None, {})] * len(masks)
     if table := received.files.get("covariates"):
-        details = details_for(masks, table[0].path, fields.id_column, predictor.model.covariates, limits)
+        details = details_for(
+            masks, table[0].path, fields.id_column, fields.id_pattern, predictor.model.covariates, limits
+        )
     items: list[BatchItem] = []
     made: list[tuple[Prediction, Lesion]] = []
     for mask, reading, given in zip(masks, read_masks(received.folder, masks, limits), details, strict=True):

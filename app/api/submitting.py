@@ -8,10 +8,10 @@ from sqlalchemy import Connection
 from app import logs
 from app.api.call import CallState
 from app.api.uploads import Received
-from app.cohorts.archives import list_masks
 from app.cohorts.plan import Choices
 from app.errors import Busy, InvalidInput
 from app.jobs.cohort_upload import CohortUpload
+from app.lesions.files import list_masks
 from app.store import folders, jobs, rows
 from app.store.database import may_have_committed
 
@@ -38,7 +38,16 @@ def submit(
             _check_room(call, connection)
             excluded = [asdict(exclusion) for exclusion in plan.excluded]
             warnings = request.get("notes", []) + [vars(warning) for warning in plan.warnings]
-            jobs.add(connection, job_id, kind, request=request, excluded=excluded, warnings=warnings, **columns)
+            jobs.add(
+                connection,
+                job_id,
+                kind,
+                request=request,
+                excluded=excluded,
+                warnings=warnings,
+                result={"pairing": plan.pairing},
+                **columns,
+            )
             call.created(connection, job_id)
     except Exception as error:
         if not may_have_committed(error):

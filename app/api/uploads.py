@@ -20,10 +20,10 @@ from starlette.types import Message
 from app.api.call import CallState
 from app.api.problems import invalid_fields
 from app.api.services import services_of
-from app.cohorts.archives import Upload
 from app.errors import InvalidInput, TooLarge, quoted
 from app.limits import MB, Limits
 from app.schemas.common import T
+from app.uploads.members import Upload
 
 Fields = TypeVar("Fields", bound=BaseModel)
 
@@ -41,9 +41,9 @@ class FileField:
     required: bool = True
 
 
-MASK = FileField("A lesion mask in MNI space: NIfTI, .voi, .mgz or .nrrd.", "max_mask_bytes")
+MASK = FileField("A lesion mask in MNI space: NIfTI, .voi, .mgz, .nrrd or .mha.", "max_mask_bytes")
 MASKS = FileField("A zip or tar of masks, or this field repeated with one mask each.", "max_cohort_bytes", many=True)
-SCORES = FileField("The table of IDs and scores: CSV, TSV, .xlsx, .xls or .ods.", "max_table_bytes")
+SCORES = FileField("The table of IDs and scores: CSV, TSV, .xlsx, .xls, .ods, .sav or .dta.", "max_table_bytes")
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import typer
 
 from app.cli.connecting import connect
 from app.cli.output import AsJson, progress_bar, say, say_json, say_notices
+from app.cli.train import IdPattern
 
 if TYPE_CHECKING:
     from app.schemas.predictions import Prediction
@@ -19,6 +20,8 @@ def predict(
     patient_ref: Annotated[str | None, typer.Option(help="For one mask.")] = None,
     model_id: Annotated[str | None, typer.Option(help="By default, the active model.")] = None,
     level: float = 0.95,
+    id_column: Annotated[str | None, typer.Option(help="In the table of covariates.")] = None,
+    id_pattern: IdPattern = None,
     as_json: AsJson = False,
 ) -> None:
     """Predict the AQ for one mask or many. Exits with 1 if any is refused."""
@@ -36,7 +39,9 @@ def predict(
             (say_json if as_json else say_prediction)(prediction)
             return
         with progress_bar("predicting") as show:
-            batch = client.predict_batch(masks, table, model_id=model_id, level=level)
+            batch = client.predict_batch(
+                masks, table, model_id=model_id, level=level, id_column=id_column, id_pattern=id_pattern
+            )
             show("done", 1)
     if as_json:
         say_json(batch)

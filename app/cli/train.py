@@ -8,12 +8,15 @@ from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say
 
 if TYPE_CHECKING:
     from app.client import Client, Job
-    from app.schemas.jobs import Check, Exclusion
+    from app.schemas.jobs import Check, Exclusion, Pairing
     from app.schemas.models import Model, Validation
 
 Lesions = Annotated[Path, typer.Argument(exists=True, help="A folder, zip or tar of masks.")]
 Scores = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table of IDs and scores.")]
 SkipInvalid = Annotated[bool, typer.Option("--skip-invalid", help="Leave unusable masks out, instead of failing.")]
+IdPattern = Annotated[
+    str | None, typer.Option(help="Where the ID stands in a mask's path, such as '*_patient{id}' or '{id}/lesion'.")
+]
 
 
 def train(
@@ -22,6 +25,7 @@ def train(
     name: str | None = None,
     description: Annotated[str | None, typer.Option(help="Whom it is trained on: side, time since stroke.")] = None,
     id_column: str | None = None,
+    id_pattern: IdPattern = None,
     score_column: str | None = None,
     covariates: Annotated[str | None, typer.Option(help="Comma-separated columns for the mean.")] = None,
     variance_covariates: Annotated[str | None, typer.Option(help="The same for the variance.")] = None,
@@ -41,6 +45,7 @@ def train(
         "name": name,
         "description": description,
         "id_column": id_column,
+        "id_pattern": id_pattern,
         "score_column": score_column,
         "covariates": covariates,
         "variance_covariates": variance_covariates,
@@ -60,6 +65,7 @@ def train(
         if as_json:
             say_json(training)
         else:
+            _say_pairing(training.pairing)
             _say_excluded(training.excluded)
             say_model(client.model(str(training.model_id)))
 
@@ -69,6 +75,7 @@ def evaluate(
     lesions: Lesions,
     scores: Scores,
     id_column: str | None = None,
+    id_pattern: IdPattern = None,
     score_column: str | None = None,
     skip_invalid: SkipInvalid = False,
     as_json: AsJson = False,
@@ -76,12 +83,19 @@ def evaluate(
     """Validate a stored model on another cohort."""
     with connect() as client:
         started = client.evaluate(
-            model_id, lesions, scores, id_column=id_column, score_column=score_column, skip_invalid=skip_invalid
+            model_id,
+            lesions,
+            scores,
+            id_column=id_column,
+            id_pattern=id_pattern,
+            score_column=score_column,
+            skip_invalid=skip_invalid,
         )
         evaluation = follow(client, started)
     if as_json:
         say_json(evaluation)
     elif evaluation.validation:
+        _say_pairing(evaluation.pairing)
         _say_excluded(evaluation.excluded)
         _say_validation(f"{evaluation.n_patients} patients", evaluation.validation)
         say_notices("Warning", evaluation.warnings)
@@ -124,6 +138,11 @@ def _say_validation(label: str, validation: "Validation") -> None:
     )
 
 
+def _say_pairing(pairing: "Pairing | None") -> None:
+    if pairing:
+        say(f"Pairing: {pairing.rule}", *(f"  {pair.file} belongs to {pair.id}" for pair in pairing.examples))
+
+
 def _say_excluded(excluded: list["Exclusion"]) -> None:
     say(*(f"Left out: {item.id} ({item.reason})" for item in excluded))
 
@@ -133,6 +152,12 @@ def _say_check(check: "Check") -> None:
         f"ID column: {check.id_column}. Score column: {check.score_column}.",
         f"Covariates: {', '.join(check.covariates) or 'none'}.",
     )
+    _say_pairing(check.pairing)
+    if scores := check.score_range:
+        correlation = (
+            "" if check.volume_correlation is None else f" Correlation with volume: {check.volume_correlation:.2f}."
+        )
+        say(f"Scores: {scores.lowest:g} to {scores.highest:g}.{correlation}")
     say_table(
         ["file", "ID", "score", "mL", "side", "findings"],
         [

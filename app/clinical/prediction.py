@@ -34,6 +34,7 @@ def predict(
     lesion = reading.lesion
     values, covariate_warnings = encode_given(model.covariates, covariates)
     patient = Patients([lesion], model.covariates, values[None])
+    model.profile.check_plausible(patient)
     forecast = model.forecast(patient)
     shown = np.concatenate([severity.as_shown(forecast.mean), *forecast.interval(level)])
     aq, lower, upper = shown.tolist()

@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 
 from app.clinical.screening import sum_over
-from app.cohorts.assembly import rare_side, side_warnings
 from app.cohorts.cohort import Patients
-from app.errors import Notice, quoted
+from app.cohorts.sides import rare_side, side_warnings
+from app.errors import InvalidInput, Notice, quoted
 from app.lesions import Lesion, grid
+
+_FAR_OUT_RANGES = 2
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,17 @@ class Profile:
 
     def volume_percentile(self, volume_ml: float) -> float:
         return round(100 * float(np.searchsorted(self.volumes_ml, volume_ml) / len(self.volumes_ml)), 1)
+
+    def check_plausible(self, patient: Patients) -> None:
+        """Refuses a covariate so far out that it is surely a slip, such as an age of 610."""
+        [values] = patient.values
+        for covariate, value, low, high in zip(patient.covariates, values, self.lowest, self.highest, strict=True):
+            if max(low - value, value - high) > _FAR_OUT_RANGES * (high - low) or value < 0 < low:
+                raise InvalidInput(
+                    "invalid_covariate",
+                    f"Covariate {quoted(covariate.name)} is {value:g}, far outside the {low:g} to {high:g} of the "
+                    "training patients. Check it for a typing error, a code for a missing value, or another unit.",
+                )
 
     def warnings_for(self, patient: Patients) -> list[Notice]:
         [lesion], [values] = patient.lesions, patient.values

@@ -1,52 +1,58 @@
 """A plan and its masks, once read, to a `Cohort`."""
 
+import statistics
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from app.cohorts.archives import MaskFile
 from app.cohorts.cohort import Cohort, Exclusion, Patients
 from app.cohorts.plan import Plan
+from app.cohorts.sides import rare_side, side_warnings
 from app.errors import AqError, InvalidInput, Notice, quoted
-from app.lesions import Lesion, Reading
+from app.lesions import Reading
+from app.lesions.files import MaskFile
 
-_RARE_SIDE_SHARE = 0.1
-# Real masks of one hemisphere have up to 3% and 3.2 mL this far across the midline.
-_MIDLINE_MARGIN_MM, _SUBSTANTIAL_SHARE, _SUBSTANTIAL_ML = 5, 0.1, 5
+_SUBTEST_CEILING = 20
 _IN_COHORT = {
     "resampled": "resampled to the 1 mm grid",
     "thresholded": "cut at half of their full scale",
     "labels_merged": "made of several labels, which all count as lesion",
+    "maybe_not_in_mni_space": "possibly not in MNI space",
     "outside_brain": "partly far outside the brain",
     "unusual_side": "partly or wholly on the side where this cohort has few lesions: on both sides, or flipped",
 }
 
 
-def rare_side(lesions: Sequence[Lesion]) -> str | None:
-    """The side where a one-sided cohort has few lesions."""
-    sides = Counter(lesion.side for lesion in lesions)
-    return next((side for side in ("right", "left") if sides[side] < _RARE_SIDE_SHARE * len(lesions)), None)
+@dataclass(frozen=True)
+class ScoreFacts:
+    column: str | None
+    scores: list[float]
+    volume_correlation: float | None
 
+    @classmethod
+    def of(cls, plan: Plan, results: Mapping[MaskFile, Reading | AqError]) -> Self:
+        scores = [match.score for match in plan.matches]
+        volumes = [r.lesion.volume_ml for match in plan.matches if isinstance(r := results[match.mask], Reading)]
+        varies = len(set(scores)) > 1 and len(set(volumes)) > 1
+        return cls(plan.score_column, scores, round(statistics.correlation(scores, volumes), 3) if varies else None)
 
-def side_warnings(lesion: Lesion, rare: str | None) -> list[Notice]:
-    if rare is None:
-        return []
-    if lesion.side == rare:
+    def doubts(self) -> list[Notice]:
+        findings = []
+        if self.scores and (highest := max(self.scores)) <= _SUBTEST_CEILING:
+            findings.append(f"none is above {highest:g}, as with a subtest")
+        # Two standard errors above no correlation.
+        if (r := self.volume_correlation) and r * len(self.scores) ** 0.5 > 2:
+            findings.append(
+                f"they rise with lesion volume (correlation {r:.2f}), as a deficit scale like the NIHSS does"
+            )
         detail = (
-            f"The lesion lies mostly on the {rare}, where the training cohort has few lesions. The mask may be flipped "
-            "left to right: check the side against the scan. If it is correct, the model knows little of such lesions."
+            f"The scores in {quoted(self.column)} don't look like the AQ: {', and '.join(findings)}. "
+            "Check that this is the right column, and name another in `score_column` if not."
         )
-    elif (stray := lesion.volume_beyond_midline(rare, _MIDLINE_MARGIN_MM)) >= min(
-        _SUBSTANTIAL_ML, _SUBSTANTIAL_SHARE * lesion.volume_ml
-    ):
-        detail = (
-            f"The lesion is on both sides: {stray:.3g} mL lie on the {rare}, where the training cohort has few "
-            "lesions. The model knows little of what that part does, so the patient may well be worse than predicted."
-        )
-    else:
-        return []
-    return [Notice("unusual_side", detail)]
+        return [Notice("scores_unlike_aq", detail)] if findings else []
 
 
 def apply_readings(plan: Plan, results: Mapping[MaskFile, Reading | AqError], skip_invalid: bool) -> None:
@@ -66,6 +72,7 @@ def apply_readings(plan: Plan, results: Mapping[MaskFile, Reading | AqError], sk
         plan.check_sufficient()
 
     used = [readings[match.mask] for match in plan.matches]
+    plan.warnings += ScoreFacts.of(plan, readings).doubts()
     rare = rare_side([reading.lesion for reading in used])
     codes = Counter(notice.code for r in used for notice in [*r.warnings, *side_warnings(r.lesion, rare)])
     plan.warnings += [

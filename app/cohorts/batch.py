@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from app.cohorts.archives import MaskFile
-from app.cohorts.covariates import Covariate
-from app.cohorts.ids import match_names
-from app.cohorts.plan import ambiguous_match, index_ids
-from app.cohorts.tables import ID_NAMES, Wanted, read_table
-from app.errors import InvalidInput, Notice
+from app.cohorts.covariates import Covariate, check_notation
+from app.cohorts.records import pair_records
+from app.cohorts.tables.columns import FILE_NAMES, ID_NAMES, Wanted
+from app.cohorts.tables.table import read_table
+from app.errors import InvalidInput
+from app.lesions.files import MaskFile
 from app.limits import Limits
 
-_FILE_NAMES = frozenset({"file", "filename", "lesion", "mask"})
-_REFERENCE_NAMES = frozenset({"patientref"})
+_REFERENCE = Wanted("patient_ref", None, frozenset({"patientref"}))
+# Beyond this share of files that two rules pair differently, the others may agree only by chance.
+_MOST_TORN = 0.2
 
 
 @dataclass(frozen=True)
@@ -23,32 +24,44 @@ class Details:
 
 
 def details_for(
-    masks: Sequence[MaskFile], table_file: Path, id_column: str | None, covariates: Sequence[Covariate], limits: Limits
+    masks: Sequence[MaskFile],
+    table_file: Path,
+    id_column: str | None,
+    id_pattern: str | None,
+    covariates: Sequence[Covariate],
+    limits: Limits,
 ) -> list[Details | InvalidInput]:
     """Each mask's row. Without a column of IDs, one of file names or the patient references serve."""
-    options = [Wanted("id_column", id_column, names) for names in (ID_NAMES, _FILE_NAMES, _REFERENCE_NAMES)]
-    wanted = [Wanted("covariates", covariate.name) for covariate in covariates]
-    any_id = Wanted("id_column", id_column, ID_NAMES | _FILE_NAMES | _REFERENCE_NAMES)
-    table = read_table(table_file, [any_id, *wanted], limits)
-    ids = table.cells(table.find(next((option for option in options if option.positions(table.header)), options[0])))
-    columns = {}
-    for covariate, column in zip(covariates, wanted, strict=True):
-        table.check_notation(position := table.find(column))
-        columns[covariate.name] = table.cells(position)
-    reference = Wanted("patient_ref", None, _REFERENCE_NAMES)
-    references = table.cells(table.find(reference)) if reference.positions(table.header) else [""] * len(ids)
-    faults: list[Notice] = []
-    rows = index_ids(table, ids, faults)
-    if faults:
+    ids = Wanted("id_column", id_column, ID_NAMES, [FILE_NAMES, _REFERENCE.usual])
+    wanted = {covariate.name: Wanted("covariates", covariate.name) for covariate in covariates}
+    table = read_table(table_file, [ids, *wanted.values()], limits)
+    positions = {name: table.find(column) for name, column in wanted.items()}
+    for name, position in positions.items():
+        check_notation(name, table.cells(position), table.has_decimal_commas)
+    reference = table.find(_REFERENCE) if _REFERENCE.positions(table) else None
+    records = pair_records(table, ids, id_pattern, [mask.name for mask in masks], positions.values())
+    rule = records.rule
+    torn = sum(len(claims) > 1 for claims in rule.claims)
+    if faults := records.faults() + (rule.contradictions() if torn > max(_MOST_TORN * len(masks), 1) else []):
         raise InvalidInput.of_all(faults)
 
+    def details(file: int) -> Details:
+        if len(rule.claims[file]) > 1:
+            raise InvalidInput.of_all([rule.contradiction(file)])
+        if file not in rule.pairs:
+            return Details(None, {})
+        [record] = rule.column.records[rule.pairs[file]]
+
+        def value(position: int) -> str:
+            return table.cell(records.row_with(record, position), position)
+
+        patient_ref = None if reference is None else value(reference) or None
+        return Details(patient_ref, {name: value(position) for name, position in positions.items()})
+
     found: list[Details | InvalidInput] = []
-    for mask, keys in zip(masks, match_names([mask.name for mask in masks], rows), strict=True):
-        if len(keys) > 1:
-            found.append(InvalidInput.of_all([ambiguous_match(mask, [ids[rows[key]] for key in sorted(keys)])]))
-        elif keys:
-            row = rows[min(keys)]
-            found.append(Details(references[row] or None, {name: cells[row] for name, cells in columns.items()}))
-        else:
-            found.append(Details(None, {}))
+    for file in range(len(masks)):
+        try:
+            found.append(details(file))
+        except InvalidInput as error:
+            found.append(error)
     return found

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from app.cohorts.covariates import Covariate
-from app.cohorts.ids import id_key
+from app.cohorts.pairing.ids import id_key
 from app.lesions import Lesion
 
 

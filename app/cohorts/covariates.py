@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.cohorts.cells import is_missing, maybe_grouped, name_key, tidy, to_number
+from app.cohorts.tables.cells import StoredNumber, is_date, is_missing, maybe_grouped, name_key, tidy, to_number
 from app.errors import InvalidInput, Notice, quoted
 
 _TOP_CODED_AGE = re.compile(r"89 ?\+|> ?89|90 ?\+|(>=|≥) ?90")
@@ -18,7 +18,7 @@ class Covariate:
     name: str
     in_mean: bool = True
     in_variance: bool = False
-    levels: list[str] | None = None  # the two texts that are coded 0 and 1
+    levels: list[str] | None = None  # the texts that are coded 0, 1, …
 
     def encode(self, cell: str) -> float:
         if self.levels is not None:
@@ -28,7 +28,8 @@ class Covariate:
         elif (number := _TOP_AGE if is_top_coded(cell) else to_number(cell)) is not None:
             return number
         accepted = " or ".join(map(quoted, self.levels)) if self.levels else "a number"
-        raise InvalidInput("invalid_covariate", f"Covariate {quoted(self.name)} is {quoted(cell)}. Give {accepted}.")
+        found = f"the date {quoted(cell)}" if is_date(cell) else quoted(cell)
+        raise InvalidInput("invalid_covariate", f"Covariate {quoted(self.name)} is {found}. Give {accepted}.")
 
     def decode(self, value: float) -> float | str:
         return self.levels[int(value)] if self.levels else float(value)
@@ -42,33 +43,24 @@ def top_coded_warning(name: str) -> Notice:
     return Notice("age_top_coded", f"In {quoted(name)}, a de-identified age such as 89+ was read as {_TOP_AGE:g}.")
 
 
-def find_levels(name: str, cells: Sequence[str]) -> list[str] | None:
-    """None for a column of numbers, in which stray text is then refused cell by cell."""
-    present = [cell for cell in cells if not is_missing(cell)]
-    if any(to_number(cell) is not None or is_top_coded(cell) for cell in present) or not present:
-        return None
-    levels = sorted({cell.casefold(): cell for cell in sorted(present, reverse=True)}.values(), key=str.casefold)
-    if len(levels) != 2:
-        raise InvalidInput(
-            "invalid_covariate",
-            f"Covariate {quoted(name)} has {len(levels)} text value(s): {', '.join(map(quoted, levels[:8]))}. "
-            "A covariate takes numbers or exactly two text values: recode it as columns of 0 and 1.",
-        )
-    return levels
-
-
 def check_notation(name: str, cells: Sequence[str], decimal_comma: bool) -> None:
     if cell := maybe_grouped(cells, decimal_comma):
         raise InvalidInput(
             "invalid_covariate",
             f"In covariate {quoted(name)}, {quoted(cell)} may be a decimal number or have a thousands separator. "
-            "Write numbers without separators, or send the table as .xlsx.",
+            "Write numbers without separators, or as number cells of an .xlsx.",
         )
+
+
+def _as_cell(value: object) -> str:
+    if isinstance(value, StoredNumber | int | float):
+        return StoredNumber(value)
+    return "" if value is None else tidy(str(value))
 
 
 def encode_given(covariates: Sequence[Covariate], given: Mapping[str, object]) -> tuple[np.ndarray, list[Notice]]:
     """One patient's values in the model's order. Anything unknown is refused, lest it seem to have counted."""
-    cells = {name_key(name): "" if value is None else tidy(str(value)) for name, value in given.items()}
+    cells = {name_key(name): _as_cell(value) for name, value in given.items()}
     wanted = {name_key(covariate.name): covariate for covariate in covariates}
     takes = f"This model takes {', '.join(quoted(c.name) for c in covariates) or 'no covariates'}."
     faults = [

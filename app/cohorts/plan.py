@@ -1,23 +1,25 @@
-"""Joining a score table to mask files by ID. No mask is opened yet, so this is quick enough to precede the 202."""
+"""Joining a score table to mask files. No mask is opened yet, so this is quick enough to precede the 202."""
 
-import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from app.cohorts.archives import MaskFile
-from app.cohorts.cells import is_missing, to_number
 from app.cohorts.cohort import Exclusion
-from app.cohorts.covariates import Covariate, find_levels, is_top_coded, top_coded_warning
-from app.cohorts.ids import Key, id_key, match_names
-from app.cohorts.tables import ID_NAMES, SCORE_NAMES, Table, Wanted, read_table
+from app.cohorts.covariate_columns import read_covariate
+from app.cohorts.covariates import Covariate
+from app.cohorts.pairing.ids import id_key
+from app.cohorts.pairing.siblings import session_in, set_aside
+from app.cohorts.records import Records, pair_records
+from app.cohorts.tables.cells import is_missing, to_number
+from app.cohorts.tables.columns import FILE_NAMES, ID_NAMES, SCORE_NAMES, SESSION, Wanted
+from app.cohorts.tables.table import Table, read_table
 from app.errors import InvalidInput, Notice, quoted
+from app.lesions.files import MaskFile
 from app.limits import Limits
 
 MIN_PATIENTS = 30
-_BIDS_SCAN = re.compile(r"_(T1w|T2w|T2starw|FLAIR|dwi|bold|ADC)\.nii(\.gz)?$")
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Choices:
     # True for a stored model's covariates, whose coding is fixed. Otherwise it is found from the table.
     coded: bool = False
     min_patients: int = MIN_PATIENTS
+    id_pattern: str | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Plan:
     choices: Choices
     id_column: str | None = None
     score_column: str | None = None
+    pairing: dict[str, Any] | None = None
     covariates: list[Covariate] = field(default_factory=list)
     matches: list[Match] = field(default_factory=list)
     owners: dict[MaskFile, str] = field(default_factory=dict)
@@ -51,11 +55,11 @@ class Plan:
     faults: list[Notice] = field(default_factory=list)
 
     @contextmanager
-    def noting_faults(self, place: str = "") -> Iterator[None]:
+    def noting_faults(self) -> Iterator[None]:
         try:
             yield
         except InvalidInput as error:
-            self.faults.append(Notice(error.code, place + error.detail))
+            self.faults += error.as_faults()
 
     def check_sufficient(self) -> None:
         """Notes a fault if the matched patients can't make a cohort."""
@@ -77,116 +81,138 @@ class Plan:
                 self.faults.append(Notice("invalid_covariate", detail))
 
 
+@dataclass(frozen=True)
+class _Scored:
+    """A record that has a mask and a score."""
+
+    record: int
+    row: int
+    score: float
+    mask: MaskFile
+
+
 def plan_cohort(table_file: Path, masks: Sequence[MaskFile], choices: Choices, limits: Limits) -> Plan:
     """Goes on after a fault wherever it can, so that `faults` lists them all."""
     plan = Plan(choices)
-    wanted = [
-        Wanted("id_column", choices.id_column, ID_NAMES),
-        Wanted("score_column", choices.score_column, SCORE_NAMES),
-    ]
+    ids = Wanted("id_column", choices.id_column, ID_NAMES, [FILE_NAMES])
+    scores = Wanted("score_column", choices.score_column, SCORE_NAMES)
     with plan.noting_faults():
-        _join(plan, read_table(table_file, wanted, limits), wanted, masks)
+        _join(plan, read_table(table_file, [ids, scores], limits), ids, scores, masks)
     return plan
 
 
-def _join(plan: Plan, table: Table, wanted: list[Wanted], masks: Sequence[MaskFile]) -> None:
-    ids = scores = None
+def _join(plan: Plan, table: Table, ids: Wanted, scores: Wanted, masks: Sequence[MaskFile]) -> None:
+    records = score_at = None
+    wanted = {
+        c.name: Wanted("covariates" if c.in_mean else "variance_covariates", c.name) for c in plan.choices.covariates
+    }
     with plan.noting_faults():
-        plan.id_column = table.header[position := table.find(wanted[0])]
-        ids = table.cells(position)
+        not_ids = [position for column in (scores, *wanted.values()) for position in column.positions(table)]
+        records = pair_records(table, ids, plan.choices.id_pattern, [mask.name for mask in masks], not_ids)
+        plan.id_column, plan.pairing = records.rule.column.name, records.rule.summary()
+        plan.faults += [*records.rule.contradictions(), *records.faults()]
     with plan.noting_faults():
-        plan.score_column = table.header[position := table.find(wanted[1])]
-        scores = _read_scores(plan, table, table.cells(position))
-    values = []
-    for covariate in plan.choices.covariates:
+        plan.score_column = table.header[score_at := table.find(scores)]
+    positions = {}
+    for name, column in wanted.items():
         with plan.noting_faults():
-            values.append(_read_covariate(plan, table, covariate))
-    if ids is None:
-        return
-    rows = index_ids(table, ids, plan.faults)
-    mask_of = _assign_masks(plan, masks, {key: ids[row] for key, row in rows.items()})
-    if scores is None:
-        return
-    for row, (number, _) in enumerate(table.rows):
-        key, score = id_key(ids[row]), scores[row]
-        absent = [c.name for c, column in zip(plan.covariates, values, strict=True) if column[row] is None]
-        if key not in rows:
-            plan.excluded.append(Exclusion(f"row {number}", "no ID"))
-        elif score is None or absent or key not in mask_of:
-            reason = "no score" if score is None else f"no value for {', '.join(absent)}" if absent else "no mask"
-            plan.excluded.append(Exclusion(ids[row], reason))
-        elif rows[key] == row:
-            plan.matches.append(Match(ids[row], score, [column[row] or 0.0 for column in values], mask_of[key]))
-    plan.check_sufficient()
+            positions[name] = _covariate_position(plan, table, column)
+    if records is not None and score_at is not None:
+        _add_matches(plan, records, _find_scored(plan, records, score_at, masks), positions)
+        if "ambiguous_match" not in {fault.code for fault in plan.faults}:
+            plan.check_sufficient()
 
 
-def index_ids(table: Table, ids: list[str], faults: list[Notice]) -> dict[Key, int]:
-    """The position of each ID's row."""
-    rows: dict[Key, int] = {}
-    for row, text in enumerate(ids):
-        if is_missing(text) or not (key := id_key(text)):
-            continue
-        if (first := rows.setdefault(key, row)) != row:
-            places = f"row {table.rows[first][0]} ({quoted(ids[first])}) and row {table.rows[row][0]} ({quoted(text)})"
-            faults.append(Notice("duplicate_id", f"One ID stands twice, in {places}. Keep one row for each patient."))
-    return rows
-
-
-def _read_scores(plan: Plan, table: Table, cells: list[str]) -> list[float | None]:
-    scores = [to_number(cell) for cell in cells]
-    for (number, row), cell, score in zip(table.rows, cells, scores, strict=True):
-        if not is_missing(cell) and (score is None or not 0 <= score <= 100):
-            detail = (
-                f"Row {number} ({quoted(next(filter(None, row)))}) has the score {quoted(cell)}. "
-                "Give a number from 0 to 100, or leave the cell empty."
-            )
-            plan.faults.append(Notice("invalid_score", detail))
-    return scores
-
-
-def _read_covariate(plan: Plan, table: Table, covariate: Covariate) -> list[float | None]:
-    position = table.find(Wanted("covariates" if covariate.in_mean else "variance_covariates", covariate.name))
-    if table.header[position] in (plan.id_column, plan.score_column):
+def _covariate_position(plan: Plan, table: Table, column: Wanted) -> int:
+    if table.header[position := table.find(column)] in (plan.id_column, plan.score_column):
         raise InvalidInput(
-            "invalid_covariate", f"{quoted(covariate.name)} is the ID or the score, and can't be a covariate too."
+            "invalid_covariate", f"{quoted(column.named)} is the ID or the score, and can't be a covariate too."
         )
-    cells = table.cells(position)
-    table.check_notation(position)
-    if not plan.choices.coded:
-        covariate = replace(covariate, levels=find_levels(covariate.name, cells))
-    values: list[float | None] = [None] * len(cells)
-    for row, cell in enumerate(cells):
-        if not is_missing(cell):
-            with plan.noting_faults(f"Row {table.rows[row][0]}: "):
-                values[row] = covariate.encode(cell)
-    if any(map(is_top_coded, cells)):
-        plan.warnings.append(top_coded_warning(covariate.name))
-    plan.covariates.append(covariate)
-    return values
+    return position
 
 
-def _assign_masks(plan: Plan, masks: Sequence[MaskFile], ids: dict[Key, str]) -> dict[Key, MaskFile]:
-    candidates: dict[Key, list[MaskFile]] = defaultdict(list)
-    for mask, keys in zip(masks, match_names([mask.name for mask in masks], ids), strict=True):
-        if len(keys) == 1:
-            candidates[min(keys)].append(mask)
-        elif keys:
-            plan.faults.append(ambiguous_match(mask, [ids[key] for key in sorted(keys)]))
+def _find_scored(plan: Plan, records: Records, score_at: int, masks: Sequence[MaskFile]) -> list[_Scored]:
+    table, rule, files_of = records.table, records.rule, records.files()
+    unpaired = "its name doesn't fit `id_pattern`, or the table has no row for it"
+    plan.excluded += [
+        Exclusion(mask.name, unpaired if plan.choices.id_pattern else "no row in the table")
+        for mask, claims in zip(masks, rule.claims, strict=True)
+        if not claims
+    ]
+    paired_shapes = {_shape(rule.column.cells[record]) for record in files_of}
+    sessions, found = SESSION.positions(table), []
+    for record, rows in enumerate(records.rows):
+        patient, own = rule.column.cells[record], [masks[file] for file in files_of.get(record, [])]
+        scored = [row for row in rows if not is_missing(table.cell(row, score_at))]
+        # A row of totals or means is no patient's, and may hold anything.
+        if own or _shape(patient) in paired_shapes:
+            plan.faults += filter(None, (_score_fault(table, row, score_at) for row in scored))
+        if len(sessions) == 1:
+            scored, own = _of_one_session(plan, {row: table.cell(row, sessions[0]) for row in scored}, own)
+        mask = _the_mask(plan, patient, own)
+        if is_missing(patient) or not id_key(patient):
+            plan.excluded.append(Exclusion(f"row {table.rows[rows[0]][0]}", "no ID"))
+        elif not scored or mask is None:
+            plan.excluded.append(Exclusion(patient, "no mask" if scored else "no score"))
+        elif len(scored) > 1:
+            plan.faults.append(records.twice(scored[0], scored[1], patient, "One patient has two scores"))
         else:
-            plan.excluded.append(Exclusion(mask.name, "no row in the table"))
-    mask_of = {}
-    for key, files in candidates.items():
-        # A BIDS folder keeps the scan beside its mask.
-        kept = [mask for mask in files if not _BIDS_SCAN.search(mask.name)] or files
-        plan.excluded += [Exclusion(mask.name, "a scan beside the mask") for mask in files if mask not in kept]
-        if len(kept) > 1:
-            names = " and ".join(quoted(mask.name) for mask in kept[:5])
-            plan.faults.append(Notice("duplicate_mask", f"{names} each match the ID {quoted(ids[key])}. Keep one."))
-        mask_of[key] = kept[0]
-        plan.owners |= dict.fromkeys(kept, ids[key])
-    return mask_of
+            found.append(_Scored(record, scored[0], to_number(table.cell(scored[0], score_at)) or 0.0, mask))
+    return found
 
 
-def ambiguous_match(mask: MaskFile, ids: list[str]) -> Notice:
-    names = " and ".join(map(quoted, ids))
-    return Notice("ambiguous_match", f"{quoted(mask.name)} matches the IDs {names}. Rename it after one of them.")
+def _shape(patient: str) -> tuple[str, ...]:
+    return tuple("0" if token.isdigit() else token for token in id_key(patient))
+
+
+def _score_fault(table: Table, row: int, score_at: int) -> Notice | None:
+    (number, cells), cell = table.rows[row], table.cell(row, score_at)
+    if (score := to_number(cell)) is not None and 0 <= score <= 100:
+        return None
+    detail = (
+        f"Row {number} ({quoted(next(filter(None, cells)))}) has the score {quoted(cell)}. "
+        "Give a number from 0 to 100, or leave the cell empty."
+    )
+    return Notice("invalid_score", detail)
+
+
+def _of_one_session(plan: Plan, sessions: dict[int, str], own: list[MaskFile]) -> tuple[list[int], list[MaskFile]]:
+    """The rows and masks of the sessions that have both. `sessions` has each scored row's."""
+    of_row = {row: session_in(f"ses-{text.removeprefix('ses-')}") for row, text in sessions.items()}
+    if not (shared := {session_in(mask.name) for mask in own} & set(of_row.values()) - {()}):
+        return list(sessions), own
+    others = [mask for mask in own if session_in(mask.name) not in shared]
+    plan.excluded += [Exclusion(mask.name, "of a session without a score") for mask in others]
+    return [row for row in sessions if of_row[row] in shared], [mask for mask in own if mask not in others]
+
+
+def _the_mask(plan: Plan, patient: str, own: list[MaskFile]) -> MaskFile | None:
+    reasons = set_aside([mask.name for mask in own]) if len(own) > 1 else {}
+    plan.excluded += [Exclusion(name, reason) for name, reason in reasons.items()]
+    kept = [mask for mask in own if mask.name not in reasons]
+    if len(kept) > 1:
+        names = " and ".join(quoted(mask.name) for mask in kept[:5])
+        remedy = "Keep one, or give an `id_pattern` that only the right ones fit, such as '{id}_lesion'."
+        plan.faults.append(Notice("duplicate_mask", f"{names} each match the ID {quoted(patient)}. {remedy}"))
+    plan.owners |= dict.fromkeys(kept, patient)
+    return kept[0] if kept else None
+
+
+def _add_matches(plan: Plan, records: Records, scored: list[_Scored], positions: dict[str, int]) -> None:
+    columns = []
+    for covariate in plan.choices.covariates:
+        if (position := positions.get(covariate.name)) is None:
+            continue
+        with plan.noting_faults():
+            rows = [records.row_with(each.record, position, [each.row]) for each in scored]
+            column = read_covariate(covariate, plan.choices.coded, records.table, position, rows)
+            plan.covariates.append(column.covariate)
+            plan.faults += column.faults
+            plan.warnings += column.warnings
+            columns.append(column.values)
+    for index, each in enumerate(scored):
+        patient, values = records.rule.column.cells[each.record], [column[index] for column in columns]
+        if absent := [c.name for c, value in zip(plan.covariates, values, strict=True) if value is None]:
+            plan.excluded.append(Exclusion(patient, f"no value for {', '.join(absent)}"))
+        else:
+            plan.matches.append(Match(patient, each.score, [value or 0.0 for value in values], each.mask))

@@ -8,12 +8,12 @@ from typing import Any, Self
 
 from app.clinical.fitting import Mapper
 from app.clinical.training import min_patients
-from app.cohorts.archives import MaskFile, read_masks
-from app.cohorts.cells import name_key
 from app.cohorts.covariates import Covariate
 from app.cohorts.plan import Choices, Plan, plan_cohort
+from app.cohorts.tables.cells import name_key
 from app.errors import AqError
 from app.lesions import Reading
+from app.lesions.files import MaskFile, read_masks
 from app.limits import Limits
 from app.schemas.jobs import CohortFields, TrainingFields, split_names
 
@@ -58,8 +58,15 @@ def training_choices(fields: TrainingFields) -> Choices:
     )
     covariates = [Covariate(name, key in of_mean, key in of_variance) for key, name in (of_mean | of_variance).items()]
     needed = min_patients(fields.method, len(covariates))
-    return Choices(fields.id_column, fields.score_column, covariates, min_patients=needed)
+    return Choices(fields.id_column, fields.score_column, covariates, min_patients=needed, id_pattern=fields.id_pattern)
 
 
 def evaluation_choices(fields: CohortFields, covariates: Sequence[Covariate]) -> Choices:
-    return Choices(fields.id_column, fields.score_column, covariates, coded=True, min_patients=MIN_EVALUATED)
+    return Choices(
+        fields.id_column,
+        fields.score_column,
+        covariates,
+        coded=True,
+        min_patients=MIN_EVALUATED,
+        id_pattern=fields.id_pattern,
+    )

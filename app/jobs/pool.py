@@ -17,7 +17,7 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 __all__ = ["BrokenProcessPool", "Pool"]
 
 _MOST_BY_DEFAULT = 8
-_NICENESS = 15
+_NICENESS = 3
 _ENVIRONMENT = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 ) | {
@@ -36,7 +36,7 @@ def _prepare_child(parent: int) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the worker decides
     os.nice(_NICENESS)  # predictions go first
-    for module in ("app.clinical.fitting", "app.cohorts.archives", "scipy.sparse", "scipy.special"):
+    for module in ("app.clinical.fitting", "app.lesions.files", "scipy.sparse", "scipy.special"):
         importlib.import_module(module)
 
 

@@ -77,7 +77,7 @@ def run_evaluation(attempt: Attempt) -> Publish:
     return lambda connection: jobs.succeed(
         connection,
         lease,
-        result={"n_patients": len(cohort), "validation": validation},
+        result={"n_patients": len(cohort), "validation": validation, "pairing": plan.pairing},
         excluded=[asdict(exclusion) for exclusion in plan.excluded],
         warnings=[vars(warning) for warning in [*warnings, *plan.warnings]],
     )

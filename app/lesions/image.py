@@ -1,10 +1,11 @@
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
-from app.lesions.headers import read_header
-from app.lesions.streams import PIECE_BYTES, Opener, open_content, unreadable
+from app.lesions.formats import read_header
 from app.limits import Limits
+from app.uploads.streams import PIECE_BYTES, Opener, open_content, unreadable
 
 # MGH files end in a footer, and some writers pad. Much more means that the header describes other data.
 _MAX_TRAILING_BYTES = 1024 * 1024
@@ -20,22 +21,25 @@ class Image:
     def __init__(self, opener: Opener, limits: Limits, voxel_file: Opener | None = None) -> None:
         with open_content(opener, limits) as stream:
             self.header = read_header(stream)
-        if self.header.in_separate_file:
+        if suffix := self.header.voxel_file_suffix:
             if voxel_file is None:
-                raise unreadable("is the .hdr of a pair", "Send it together with its .img, in one zip.")
+                remedy = f"Send it together with the {suffix} file of the same name, in one zip."
+                raise unreadable("is a header whose data lie elsewhere", remedy)
             opener = voxel_file
         self._opener, self._limits = opener, limits
 
     def pieces(self) -> Iterator[tuple[int, np.ndarray]]:
-        """The index of each piece's first voxel, and its values as they are stored."""
+        """The index of each piece's first voxel, and its values as they are stored. Of layers, the highest."""
         header = self.header
-        step = PIECE_BYTES // header.dtype.itemsize
+        voxel_bytes = header.dtype.itemsize * header.layers
+        step = PIECE_BYTES // voxel_bytes
         with open_content(self._opener, self._limits) as stream:
             stream.skip(header.offset)
             voxels = stream.inflated(header.codec) if header.codec else stream
             for start in range(0, header.n_voxels, step):
                 count = min(step, header.n_voxels - start)
-                yield start, np.frombuffer(voxels.read_exactly(count * header.dtype.itemsize), header.dtype)
+                piece = np.frombuffer(voxels.read_exactly(count * voxel_bytes), header.dtype)
+                yield start, piece if header.layers == 1 else reduce(np.maximum, piece.reshape(count, -1).T)
             if voxels.drain() > _MAX_TRAILING_BYTES:
                 raise unreadable("holds far more data than its header describes")
 

@@ -1,19 +1,21 @@
 """Bringing an image's voxels onto the grid by its affine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from app.errors import InvalidInput
 from app.lesions import grid, runs
-from app.lesions.headers import Header
+from app.lesions.formats.header import Header
 from app.lesions.lesion import Lesion
-from app.lesions.streams import unreadable
+from app.uploads.streams import unreadable
 
-_MAX_TILT = 3e-3
+# As sines. Up to the first is rounding error; the second is a degree.
+_ROUNDING_TILT, _MAX_TILT = 3e-3, 0.0175
+_TILT_REACH = 6
 _VOXEL_MM = (0.2, 10.0)
-_HEAD_MM = 130
+HEAD_MM = 130
 
 
 def not_in_mni_space(cause: str) -> InvalidInput:
@@ -37,6 +39,7 @@ class Placement:
     axes: np.ndarray
     steps: np.ndarray
     origins: np.ndarray
+    tilt: np.ndarray | None = None  # from there to the true place, where the axes are slightly oblique
 
     @classmethod
     def of(cls, header: Header) -> Self:
@@ -46,16 +49,35 @@ class Placement:
         to_grid = np.linalg.solve(grid.AFFINE, affine)[:3]
         sizes = np.linalg.norm(to_grid[:, :3], axis=0)
         if sizes.min() < _VOXEL_MM[0] or sizes.max() > _VOXEL_MM[1]:
+            if header.unit:
+                cause = f"gives the {header.unit} as its unit, by which the voxels measure {_millimetres(sizes)}"
+                raise unreadable(cause, "If its numbers are millimetres, set the header's unit (xyzt_units) to that.")
             raise not_in_mni_space(f"The voxels measure {_millimetres(sizes)}")
         cosines = np.abs(to_grid[:, :3]) / sizes
         axes = cosines.argmax(axis=1)
-        if len(set(axes)) < 3 or np.sort(cosines, axis=0)[1].max() > _MAX_TILT:
+        if len(set(axes)) < 3 or (tilt := np.sort(cosines, axis=0)[1].max()) > _MAX_TILT:
             raise not_in_mni_space("The image's axes are oblique")
         steps = _snapped(to_grid[range(3), axes], 0.25, 2e-3)
         placement = cls(header.shape, axes, steps, _snapped(to_grid[:, 3], 0.25, 0.01))
+        if tilt > _ROUNDING_TILT:
+            placement = placement._straightened(to_grid)
         if placement._has_origin_in_corner():
             raise not_in_mni_space("The image's origin lies in a corner instead of in the brain")
         return placement
+
+    def _straightened(self, to_grid: np.ndarray) -> Self:
+        """About the image's middle, and onto whole grid positions, so that the tilt is the only resampling."""
+        middle = (np.array(self.shape) - 1) / 2
+        origins = np.rint(to_grid @ [*middle, 1] - self.steps * middle[self.axes])
+        straight = np.eye(4)
+        straight[:3] = np.column_stack([self.steps[:, None] * np.eye(3)[self.axes], origins])
+        return replace(self, origins=origins, tilt=np.vstack([to_grid, [0, 0, 0, 1]]) @ np.linalg.inv(straight))
+
+    @property
+    def box_mm(self) -> np.ndarray:
+        """The lowest and the highest MNI coordinates of the image's voxels, of shape (2, 3)."""
+        ends = np.array([self.origins, self.origins + (np.array(self.shape)[self.axes] - 1) * self.steps])
+        return np.sort(ends * grid.AFFINE.diagonal()[:3] + grid.AFFINE[:3, 3], axis=0)
 
     @property
     def voxel_ml(self) -> float:
@@ -67,21 +89,23 @@ class Placement:
 
     @property
     def is_exact(self) -> bool:
+        return self.tilt is None and self._is_on_grid
+
+    @property
+    def _is_on_grid(self) -> bool:
         return bool((np.abs(self.steps) == 1).all() and (self.origins % 1 == 0).all())
 
     def place(self, edges: np.ndarray) -> Lesion:
         """What falls off the grid is dropped."""
         starts, stops = runs.split(edges[::2], edges[1::2], self.shape[0])
-        return self._copy(starts, stops) if self.is_exact else self._resample(starts, stops)
+        lesion = self._copy(starts, stops) if self._is_on_grid else self._resample(starts, stops)
+        return lesion if self.tilt is None or not lesion.size else _moved(lesion, self.tilt)
 
     def _has_origin_in_corner(self) -> bool:
         """A mask cropped to its lesion may lie beside the origin too, but is then far smaller than a head."""
-        far_ends = self.origins + (np.array(self.shape)[self.axes] - 1) * self.steps
-        origin = np.linalg.inv(grid.AFFINE)[:3, 3]
-        low, high = np.minimum(self.origins, far_ends), np.maximum(self.origins, far_ends)
-        inset = np.minimum(origin - low, high - origin)
-        head_sized = high - low >= _HEAD_MM
-        first_voxel_at_origin = (np.abs(self.origins - origin) <= np.abs(self.steps)).all()
+        low, high = self.box_mm
+        inset, head_sized = np.minimum(-low, high), high - low >= HEAD_MM
+        first_voxel_at_origin = (np.abs(self.origins - np.linalg.inv(grid.AFFINE)[:3, 3]) <= np.abs(self.steps)).all()
         return bool((head_sized & (inset < 5)).sum() >= 2 or (first_voxel_at_origin and (high - low).max() > 80))
 
     def _copy(self, starts: np.ndarray, stops: np.ndarray) -> Lesion:
@@ -133,6 +157,21 @@ class Placement:
         overlaps = np.maximum(np.minimum(cells + 0.5, centres + half) - np.maximum(cells - 0.5, centres - half), 0)
         reached = np.flatnonzero(overlaps.any(axis=1))
         return overlaps[reached].astype(np.float32), reached
+
+
+def _moved(lesion: Lesion, matrix: np.ndarray) -> Lesion:
+    """By linear interpolation, with the volume kept."""
+    from scipy import ndimage  # slow to import
+
+    places = np.array(grid.unravel(lesion.voxels))
+    corner = np.maximum(places.min(axis=1) - _TILT_REACH, 0)
+    box = np.zeros(np.minimum(places.max(axis=1) + _TILT_REACH + 1, grid.SHAPE) - corner, np.float32)
+    box[tuple(places - corner[:, None])] = 1
+    back = np.linalg.inv(matrix)
+    filled = ndimage.affine_transform(box, back[:3, :3], back[:3] @ [*corner, 1] - corner, order=1).ravel()
+    touched = np.flatnonzero(filled)
+    chosen = np.unravel_index(touched[np.argsort(-filled[touched], kind="stable")[: lesion.size]], box.shape)
+    return Lesion.from_voxels(grid.ravel(*(chosen + corner[:, None])))
 
 
 def _millimetres(sizes: np.ndarray) -> str:

@@ -8,9 +8,10 @@ from app.lesions import grid, template
 from app.lesions.image import Image
 from app.lesions.lesion import Lesion
 from app.lesions.placement import Placement, not_in_mni_space
-from app.lesions.streams import Opener
+from app.lesions.space import weigh_space
 from app.lesions.values import find_lesion, not_a_mask
 from app.limits import Limits
+from app.uploads.streams import Opener
 
 # The worst of 1,580 real masks has 12% of its volume beyond the brain's margin.
 _WARN_OUTSIDE = 0.2
@@ -23,25 +24,28 @@ class Reading:
     warnings: list[Notice]
 
 
-def read_lesion(opener: Opener, limits: Limits, voxel_file: Opener | None = None) -> Reading:
-    """Reads a mask in any accepted form, or raises an `AqError`. `voxel_file` is the .img of a pair."""
+def read_lesion(opener: Opener, limits: Limits, voxel_file: Opener | None = None, name: str = "") -> Reading:
+    """Reads a mask in any accepted form, or raises an `AqError`. `voxel_file` is the other half of a pair."""
     image = Image(opener, limits, voxel_file)
     placement = Placement.of(image.header)
     edges, warnings = find_lesion(image, placement.voxel_ml)
     marked = int((edges[1::2] - edges[::2]).sum())
-    if _surrounds_a_hole(edges, marked, image.header.shape):
-        raise not_a_mask("The image marks all of its corners and spares its middle, so it seems to be inverted")
+    if _marks_its_background(edges, marked, image.header.shape, has_many_values=bool(warnings)):
+        raise not_a_mask(
+            "The image marks all of its corners, so it seems to be inverted, or to have a background other than 0"
+        )
     lesion = placement.place(edges)
     warnings += _check_against_brain(lesion, marked * placement.voxel_ml)
+    warnings += weigh_space(image.header, placement, lesion, name)
     if not placement.is_exact:
         detail = f"The mask's voxels ({placement.voxel_size}) were resampled to the 1 mm grid, with the volume kept."
         warnings.append(Notice("resampled", detail))
     return Reading(lesion, warnings)
 
 
-def _surrounds_a_hole(edges: np.ndarray, marked: int, shape: tuple[int, ...]) -> bool:
-    """Finds an inverted mask that is cropped, and so too small to give itself away by its volume."""
-    if min(shape) < 10 or marked > 0.95 * np.prod(shape):
+def _marks_its_background(edges: np.ndarray, marked: int, shape: tuple[int, ...], has_many_values: bool) -> bool:
+    """For an image that is cropped, and so too small to give itself away by its volume. A plain block passes."""
+    if min(shape) < 10 or (marked > 0.95 * np.prod(shape) and not has_many_values):
         return False
     corners = np.ravel_multi_index(np.array(list(product(*((0, n - 1) for n in shape)))).T, shape, order="F")
     return bool((np.searchsorted(edges, corners, side="right") % 2).all())

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from app.errors import InvalidInput, Notice
+from app.errors import InvalidInput, Notice, quoted
 from app.lesions import runs
 from app.lesions.image import Image
+from app.lesions.texture import Texture
 
-MAX_LABELS = 10
+_FEW_LABELS, _NAMED_LABELS, _MAX_LABELS = 10, 20, 20_000
+# A higher plateau is more likely a percentage, or a grey level, than a label.
+_HIGHEST_SMALL_LABEL = 20
+_PLATEAU_SHARE = 0.08
 # More than a whole hemisphere of the template.
 MAX_LESION_ML = 1000
 _ROUNDING = 0.01
@@ -34,7 +38,7 @@ class _Marked:
         if self.voxels * self._voxel_ml > MAX_LESION_ML or self._runs > _MAX_RUNS:
             raise not_a_mask(
                 f"The image marks more than any lesion can fill ({MAX_LESION_ML:,} mL), so it seems to be an "
-                "anatomical scan, a brain mask or an inverted mask"
+                "anatomical scan, a brain mask, an inverted mask, or one whose background is not 0"
             )
 
     @property
@@ -48,8 +52,8 @@ def find_lesion(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]
 
 
 def _by_labels(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]] | None:
-    """None unless the image holds a few whole numbers."""
-    marked = _Marked(voxel_ml)
+    """None unless the image holds whole numbers that look like labels."""
+    marked, texture = _Marked(voxel_ml), Texture()
     labels: set[float] = set()
     for bounds, values in image.stretches():
         whole = np.rint(values)
@@ -58,22 +62,39 @@ def _by_labels(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]]
         lesioned = whole != 0
         found = whole[lesioned]
         labels.update(found[:1].tolist(), np.unique(found[found != found[:1]]).tolist())
-        if len(labels) > MAX_LABELS:
+        if len(labels) > 1:
+            texture.add(np.diff(bounds), whole)
+        if len(labels) > _MAX_LABELS:
             return None
-        marked.add(bounds[runs.of_flags(lesioned)])
-    if not labels:
+        try:
+            marked.add(bounds[runs.of_flags(lesioned)])
+        except InvalidInput:
+            if len(labels) > _FEW_LABELS:
+                return None  # a soft map's faint tail can fill the brain
+            raise
+    # A few small numbers are labels even where they nest, as oedema around a core does.
+    may_be_soft = len(labels) > _FEW_LABELS or (len(labels) > 2 and max(labels) in _FULL_SCALES[1:])
+    if not labels or (may_be_soft and texture.is_soft):
         return None
-    names = ", ".join(f"{label:g}" for label in sorted(labels))
-    merged = Notice(
-        "labels_merged",
-        f"The mask has the labels {names}, and all count as lesion. If one marks something else, remove it.",
+    return marked.edges, _merged(sorted(labels), image.header.segments)
+
+
+def _merged(labels: list[float], segments: tuple[str, ...]) -> list[Notice]:
+    kind, names = (
+        ("segments", list(map(quoted, segments))) if len(segments) > 1 else ("labels", [f"{n:g}" for n in labels])
     )
-    return marked.edges, [merged] if len(labels) > 1 else []
+    listed = ", ".join(names[:_NAMED_LABELS]) + (
+        f" and {len(names) - _NAMED_LABELS} more" if names[_NAMED_LABELS:] else ""
+    )
+    detail = f"The mask has the {kind} {listed}, and all count as lesion. If one marks something else, remove it."
+    return [Notice("labels_merged", detail)] if len(names) > 1 else []
 
 
 def _by_threshold(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]]:
-    lowest, peak, sample = _survey(image)
+    lowest, peak, sample, plateau = _survey(image)
     scale = _full_scale(lowest, peak)
+    if plateau and ((peak > 1.5 and plateau <= _HIGHEST_SMALL_LABEL) or scale is None) and lowest > -plateau / 2:
+        scale = plateau
     # Tissue stands out from the background across the whole brain, however faintly; a lesion doesn't.
     tissue = sample > 2 * max(float(np.quantile(sample, 0.4)), 0) + 0.05 * max(peak, _ROUNDING)
     if scale is None or tissue.mean() * image.header.n_voxels * voxel_ml > MAX_LESION_ML:
@@ -97,16 +118,29 @@ def _by_threshold(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notic
     return marked.edges, [cut]
 
 
-def _survey(image: Image) -> tuple[float, float, np.ndarray]:
+def _survey(image: Image) -> tuple[float, float, np.ndarray, int | None]:
+    """The lowest value, the peak, a sample, and the lowest plateau: a whole number that fills much of the lesion.
+
+    An interpolated mask keeps its label as such a plateau, whatever the label.
+    """
     lowest, peak, sample = np.inf, -np.inf, []
     stride = (image.header.n_voxels // _SAMPLE_SIZE) | 1
+    near_whole, bright = np.zeros((2, _MAX_LABELS + 1), np.int64)
     for _, stored in image.pieces():
         values = image.scaled(stored)
         lowest, peak = min(lowest, values.min()), max(peak, values.max())
         sample.append(values[::stride].copy())
+        values = values[(values > 0.5) & (values < _MAX_LABELS)]
+        nearest = np.rint(values).astype(np.intp)
+        bright += np.bincount(nearest, minlength=len(bright))
+        near_whole += np.bincount(nearest[np.abs(values - nearest) < 2 * _ROUNDING], minlength=len(bright))
     if not np.isfinite([lowest, peak]).all():
         raise not_a_mask("The image holds infinite values")
-    return float(lowest), float(peak), np.concatenate(sample)
+    # Where all values are whole, the faint rim of a soft map is no plateau.
+    highest_half = np.arange(len(bright)) > peak / 1.5
+    is_plateau = (near_whole > _PLATEAU_SHARE * bright.sum()) & (highest_half | (near_whole.sum() < bright.sum()))
+    plateau = int(is_plateau.argmax()) if (is_plateau & highest_half).any() else None
+    return float(lowest), float(peak), np.concatenate(sample), plateau
 
 
 def _full_scale(lowest: float, peak: float) -> int | None:

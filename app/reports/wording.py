@@ -30,8 +30,10 @@ METHOD_LABELS = {
 # Warnings that put this very number in doubt, and so come before it.
 _DOUBTS = {
     "unusual_side": "the mask may be flipped left to right, or the stroke reaches a side that this model hardly knows",
+    "maybe_not_in_mni_space": "the mask may not be in MNI space",
     "outside_brain": "much of the lesion lies outside the brain",
     "outside_training_range": "this patient is unlike those the model was trained on",
+    "scores_unlike_aq": "the scores that this model was trained on don't look like the AQ",
     "undercoverage": "this model's intervals proved too narrow",
     "not_converged": "this model's fit did not settle",
     "no_skill": "this model showed no skill in validation",

@@ -17,6 +17,19 @@ Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_plain
 Paragraph = Annotated[str, Field(min_length=1, max_length=2000), AfterValidator(_plain)]
 
 
+def _has_one_id(text: str) -> str:
+    if unicodedata.normalize("NFKC", text).casefold().count("{id}") != 1:
+        raise ValueError("must hold {id} once, as in *_patient{id} or {id}/lesion")
+    return text
+
+
+IdPattern = Annotated[Line, AfterValidator(_has_one_id)]
+ID_PATTERN_HELP = (
+    "Where the ID stands in a mask's path, such as `*_patient{id}` or `{id}/lesion`. `*` is any text within one name, "
+    "and the extension is left off. Files that don't fit are not paired. Found from the files if not given."
+)
+
+
 class Incoming(BaseModel):
     """A misspelt field is refused, since ignoring it would give a result for another question."""
 

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 from pydantic import BaseModel, Field, field_validator
 
-from app.schemas.common import Incoming, Line, Notice, Paragraph, Problem
+from app.schemas.common import ID_PATTERN_HELP, IdPattern, Incoming, Line, Notice, Paragraph, Problem
 from app.schemas.models import MethodName, Validation
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -19,6 +19,7 @@ class CohortFields(Incoming):
     id_column: Line | None = Field(None, description="Found by its usual names if not given.")
     score_column: Line | None = Field(None, description="Found by its usual names if not given.")
     skip_invalid: bool = Field(False, description="Leave unusable masks out, instead of failing.")
+    id_pattern: IdPattern | None = Field(None, description=ID_PATTERN_HELP)
 
 
 class TrainingFields(CohortFields):
@@ -52,6 +53,21 @@ class Exclusion(BaseModel):
     reason: str = Field(examples=["no score"])
 
 
+class Pair(BaseModel):
+    file: str
+    id: str
+
+
+class Pairing(BaseModel):
+    rule: str = Field(examples=["The IDs in 'participant_id' stand in the file's name."])
+    examples: list[Pair] = Field(description="A few of the pairs that the rule makes.")
+
+
+class ScoreRange(BaseModel):
+    lowest: float
+    highest: float
+
+
 class Job(BaseModel):
     id: str
     status: Status
@@ -61,6 +77,7 @@ class Job(BaseModel):
     error: Problem | None
     excluded: list[Exclusion]
     warnings: list[Notice]
+    pairing: Pairing | None = Field(None, description="How rows met masks. Null in jobs stored without it.")
     attempts: int
     created_at: datetime
     finished_at: datetime | None
@@ -95,6 +112,11 @@ class Check(BaseModel):
     ok: bool = Field(description="Whether a training with these fields would get past its input.")
     id_column: str | None
     score_column: str | None
+    pairing: Pairing | None = Field(None, description="How rows met masks. Null if they couldn't.")
+    score_range: ScoreRange | None = None
+    volume_correlation: float | None = Field(
+        None, description="Of the scores with lesion volume. The AQ's is negative."
+    )
     covariates: list[str]
     n_patients: int
     faults: list[Notice]

@@ -39,7 +39,7 @@ class Validation(Metrics):
 
 class ModelInput(BaseModel):
     name: str = Field(examples=["age"])
-    levels: list[str] | None = Field(description="The two accepted texts, or null for a number.")
+    levels: list[str] | None = Field(description="The accepted texts, or null for a number.")
     lowest: float
     highest: float
 

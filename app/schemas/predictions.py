@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from app.schemas.common import Incoming, Line, Notice, Paragraph, Problem
+from app.schemas.common import ID_PATTERN_HELP, IdPattern, Incoming, Line, Notice, Paragraph, Problem
 
 Category = Literal["very_severe", "severe", "moderate", "mild"]
 
@@ -32,6 +32,7 @@ class PredictionFields(_ModelAndLevel):
 
 class BatchFields(_ModelAndLevel):
     id_column: Line | None = Field(None, description="In `covariates`. Found by its usual names if not given.")
+    id_pattern: IdPattern | None = Field(None, description=ID_PATTERN_HELP)
 
 
 class OutcomeRequest(Incoming):
@@ -111,8 +112,8 @@ class Prediction(BaseModel):
     @model_validator(mode="after")
     def _name_the_most_likely(self) -> Self:
         """Here, so that predictions stored without it have it too. A tie goes to the more severe."""
-        chances = self.category_probabilities
-        self.most_likely_category = max(chances, key=chances.__getitem__) if chances else None
+        ranked = sorted(self.category_probabilities.items(), key=lambda item: -item[1])
+        self.most_likely_category = ranked[0][0] if ranked else None
         return self
 
 

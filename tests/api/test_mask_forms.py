@@ -1,11 +1,14 @@
 """The same lesion gives the same prediction however it was saved, and a doubtful file gives none."""
 
+import nibabel
 import numpy as np
 import pytest
+from isal import igzip
+from scipy import ndimage
 
 from app.cohorts.synthetic import synthetic_lesion
 from tests.support import files, mask_forms
-from tests.support.mask_forms import REFUSED, SAME, WARNED
+from tests.support.mask_forms import IN_DOUBT, REFUSED, SAME, WARNED
 from tests.support.service import codes, numbers, problem
 
 
@@ -35,6 +38,41 @@ def test_interpreted_form_warns(one_service, clean, form):
 
 def test_merged_labels_are_named(one_service):
     assert "1, 3" in one_service.predict(WARNED["labels"][0]()).json()["warnings"][0]["detail"]
+    assert "'infarct', 'cavity'" in one_service.predict(mask_forms.slicer_layers()).json()["warnings"][0]["detail"]
+
+
+@pytest.mark.parametrize("form", IN_DOUBT)
+def test_a_doubtful_space_warns(one_service, form):
+    write, cause = IN_DOUBT[form]
+    warnings = {warning["code"]: warning["detail"] for warning in one_service.predict(write()).json()["warnings"]}
+    assert cause in warnings["maybe_not_in_mni_space"]
+
+
+@pytest.mark.parametrize(
+    ("name", "warns"),
+    [
+        ("sub-1_space-orig_mask.nii.gz", True),
+        ("sub-1_space-T1w_mask.nii.gz", True),
+        ("Prediction3_native.nii.gz", True),
+        ("sub-1_space-MNI152NLin6Asym_mask.nii.gz", False),
+        ("native_to_MNI.nii.gz", False),
+        ("alternative.nii.gz", False),
+    ],
+)
+def test_a_name_can_speak_against_mni_space(one_service, name, warns):
+    assert ("maybe_not_in_mni_space" in codes(one_service.predict(files.mask(), name=name).json())) == warns
+
+
+@pytest.mark.parametrize("degrees", [0.3, 0.9])
+def test_a_slight_tilt_is_resampled_to_the_right_place(one_service, degrees):
+    tilt = nibabel.affines.from_matvec(nibabel.eulerangles.euler2mat(x=np.radians(degrees)))
+    data = ndimage.affine_transform(files.volume(), np.linalg.inv(files.FSL) @ tilt @ files.FSL, order=0)
+    answer = one_service.predict(files.gzipped(files.nifti(data, tilt @ files.FSL, sform_code=2, qform_code=2)))
+    stored = igzip.decompress(one_service.http.get(f"{answer.headers['location']}/lesion").content)
+    read = np.asarray(nibabel.Nifti1Image.from_bytes(stored).dataobj)
+    assert codes(answer.json()) == ["resampled", *codes(one_service.model)]
+    assert (read & files.volume()).sum() > 0.97 * files.volume().sum()
+    assert ndimage.center_of_mass(read) == pytest.approx(ndimage.center_of_mass(files.volume()), abs=0.2)
 
 
 @pytest.mark.parametrize("form", REFUSED)
@@ -97,4 +135,6 @@ def test_real_voi_files_agree(one_service, shared):
     first, second = (one_service.predict((shared / "voi" / name).read_bytes()).json() for name in ("a.voi", "b.voi"))
     assert numbers(first) == numbers(second)
     assert first["lesion"]["volume_ml"] == 42.008
-    assert not {"thresholded", "resampled", "labels_merged"} & set(codes(first) + codes(second))
+    assert not {"thresholded", "resampled", "labels_merged", "maybe_not_in_mni_space"} & set(
+        codes(first) + codes(second)
+    )

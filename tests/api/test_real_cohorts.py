@@ -14,7 +14,7 @@ from tests.support import files
 from tests.support.growth import grown
 from tests.support.service import Service, codes, numbers
 
-FORMAT_WARNINGS = {"resampled", "thresholded", "labels_merged", "outside_brain"}
+FORMAT_WARNINGS = {"resampled", "thresholded", "labels_merged", "outside_brain", "maybe_not_in_mni_space"}
 # Patients, and the most for MSPE and for the interval score.
 BOUNDS = {"arc-matched": (226, 480, 90), "soop": (460, 265, 78), "arc-painted": (226, 430, 87)}
 

@@ -114,5 +114,23 @@ def test_covariates_are_needed_coded_and_used(one_service):
     assert "'sex'" in problem(predict(age=45), 422, "missing_covariate")
     assert "'F' or 'M'" in problem(predict(age=45, sex="X"), 422, "invalid_covariate")
     assert "'height'" in problem(predict(age=45, sex="F", height=2), 422, "unknown_covariate")
-    for value in (float("inf"), 1e300, [1], True, "old"):
+    assert "far outside" in problem(predict(age=610, sex="F"), 422, "invalid_covariate")
+    assert "outside_training_range" in codes(predict(age=19, sex="F").json())
+    for value in (-1, 999, float("inf"), 1e300, [1], True, "old"):
         problem(predict(age=value, sex="F"), 422, "invalid_covariate")
+
+
+@pytest.mark.parametrize("method", ["volume", "forest"])
+def test_each_of_several_categories_has_an_effect_of_its_own(one_service, method):
+    kinds = {"haemorrhagic": 0, "ischaemic": 30, "mixed": 10}
+    rows = [
+        [row[0], 0.6 * row[1] + kinds[kind], kind] for row, kind in zip(files.rows()[1:], [*kinds] * 16, strict=True)
+    ]
+    cohort = files.cohort()[0], files.csv_of([["id", "aq", "kind"], *rows])
+    model = one_service.train(cohort, method=method, covariates="kind", activate=False)
+    assert model["inputs"][0]["levels"] == list(kinds)
+    first, second, third = (
+        one_service.predict(files.mask(), model_id=model["id"], covariates=json.dumps({"kind": kind})).json()["aq"]
+        for kind in kinds
+    )
+    assert second > max(first, third) + 1

@@ -25,7 +25,8 @@ def test_a_first_start_makes_a_key_and_the_commands_find_it(installation, on_dis
     assert stat.S_IMODE(key_file.stat().st_mode) == 0o600
     assert str(key_file) in site.logs() and key_file.read_text().strip() not in site.logs()
 
-    assert "Ready to train on 48 patients" in site.aq("train", masks, scores, "--check").stdout
+    checked = site.aq("train", masks, scores, "--check", "--id-pattern", "{id}/lesion").stdout
+    assert "Ready to train on 48 patients" in checked and "p01/lesion.nii.gz belongs to p01" in checked
     refused = site.aq("train", masks, scores, "--covariates", "height")
     assert refused.returncode == 1 and "'height'" in refused.stderr and "Traceback" not in refused.stderr
     options = ["--method", "volume", "--covariates", "age", "--name", "[red]first", "--json"]

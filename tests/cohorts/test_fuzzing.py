@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from app.cohorts.archives import MaskFile, Upload, list_masks, read_masks
 from app.cohorts.covariates import Covariate
 from app.cohorts.plan import Choices, plan_cohort
 from app.errors import AqError
+from app.lesions.files import MaskFile, list_masks, read_masks
 from app.limits import Limits
+from app.uploads.members import Upload
 from tests.support import files, workbooks
 from tests.support.fuzzing import mutations
 
@@ -41,10 +42,16 @@ def test_workbooks(tmp_path):
     assert {"ok", "unreadable_table"} <= outcomes(tmp_path, mutations(samples, 40), plan)
 
 
+def test_spss_and_stata_files(tmp_path):
+    samples = [workbooks.statistics_file(kind, files.rows()[:6]) for kind in ("sav", "dta")]
+    assert {"ok", "unreadable_table"} <= outcomes(tmp_path, mutations(samples, 24), plan)
+
+
 def test_archives(tmp_path):
     tiny = files.gzipped(files.nifti(*files.cropped(files.volume() * (np.arange(182) == 90).astype(np.uint8))))
     members = {"a/p1.nii.gz": tiny, "é" * 60: tiny}
     samples = [files.zipped(members), files.tarred(members)[:5000], files.gzipped(files.tarred(members))]
+    samples.append(files.deflate64(members))
 
     def read(path):
         masks = list_masks([Upload("upload", path)], Limits())

@@ -79,6 +79,8 @@ def test_damaged_files_give_a_lesion_or_our_own_error():
         mask_forms.plain(kind=nibabel.Nifti2Image),
         mask_forms.mgh(),
         mask_forms.slicer(),
+        mask_forms.slicer_layers(),
+        b"".join(mask_forms.metaimage()),
     ]
     outcomes = set()
     for content in mutations(forms, 2500, within=600):

@@ -1,8 +1,10 @@
 """Synthetic masks and cohorts, written with nibabel and so without the code under test."""
 
 import io
+import struct
 import tarfile
 import zipfile
+import zlib
 from functools import cache
 from pathlib import Path
 
@@ -62,6 +64,29 @@ def zipped(members, compression=zipfile.ZIP_DEFLATED):
         for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, compression, 1)
     return packed.getvalue()
+
+
+def raw_zip(entries):
+    """Each entry is the name as bytes, the method, the checksum, the size, and the stored bytes. No flag is set."""
+    body = index = b""
+    for name, method, checksum, size, stored in entries:
+        shared = struct.pack("<5H3I2H", 21, 0, method, 0, 33, checksum, len(stored), size, len(name), 0)
+        index += b"PK\1\2\x15\0" + shared + struct.pack("<3H2I", 0, 0, 0, 0, len(body)) + name
+        body += b"PK\3\4" + shared + name + stored
+    return body + index + b"PK\5\6" + struct.pack("<4H2IH", 0, 0, len(entries), len(entries), len(index), len(body), 0)
+
+
+def deflate64(members, checksum=None):
+    """Deflate64 differs from Deflate only in its longest matches, which short pieces never have."""
+
+    def packed(content):
+        packer = zlib.compressobj(wbits=-15)
+        pieces = (content[start : start + 256] for start in range(0, len(content), 256))
+        return b"".join(packer.compress(piece) + packer.flush(zlib.Z_SYNC_FLUSH) for piece in pieces) + packer.flush()
+
+    return raw_zip(
+        [(name.encode(), 9, checksum or zlib.crc32(data), len(data), packed(data)) for name, data in members.items()]
+    )
 
 
 def tarred(members):

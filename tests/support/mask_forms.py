@@ -2,6 +2,7 @@
 
 import io
 import struct
+import zlib
 from functools import cache
 
 import nibabel
@@ -11,7 +12,7 @@ from PIL import Image
 from scipy import ndimage
 
 from app.lesions import template
-from tests.support.files import FSL, cropped, gzipped, nifti, on_grid, reoriented, tarred, volume, zipped
+from tests.support.files import FSL, cropped, deflate64, gzipped, nifti, on_grid, reoriented, tarred, volume, zipped
 
 MIRROR = np.diag([-1.0, 1, 1, 1])
 
@@ -61,6 +62,78 @@ def slicer(space="left-posterior-superior", signs=(-1, -1, 1), encoding="gzip", 
     return file.getvalue()
 
 
+def detached_nrrd(encoding="gzip", suffix=".raw.gz"):
+    header, _, voxels = slicer(encoding=encoding).partition(b"\n\n")
+    return zipped({"a.seg.nhdr": header + f"\ndata file: a.seg{suffix}\n".encode(), f"a.seg{suffix}": voxels})
+
+
+def slicer_layers():
+    """Two segments that overlap, and together make the lesion."""
+    data, affine = box()
+    rows = np.arange(data.shape[1])[:, None]
+    layers = np.stack([data * (rows < 0.6 * len(rows)), data * (rows > 0.4 * len(rows))]).astype(np.uint8)
+    directions = np.vstack([np.full(3, np.nan), affine[:3, :3].T])
+    header = {"space": "right-anterior-superior", "space directions": directions, "space origin": affine[:3, 3]}
+    nrrd.write(file := io.BytesIO(), layers, header | {"Segment0_Name": "infarct", "Segment1_Name": "cavity"})
+    return file.getvalue()
+
+
+def metaimage(compressed=True, big_endian=False, voxel_file="LOCAL", **changes):
+    """The header and the voxels. The axes are rotated, so that rows taken for columns would show."""
+    data, affine = reoriented(*box(), (1, 2, 0), (1, -1, 1))
+    world = affine[:3] * np.array([[-1], [-1], [1]])
+    fields = (
+        {
+            "ObjectType": "Image",
+            "NDims": 3,
+            "BinaryData": True,
+            "BinaryDataByteOrderMSB": big_endian,
+            "CompressedData": compressed,
+            "TransformMatrix": " ".join(map(str, world[:, :3].T.ravel())),
+            "Offset": " ".join(map(str, world[:, 3])),
+            "ElementSpacing": "1 1 1",
+            "DimSize": " ".join(map(str, data.shape)),
+            "ElementType": "MET_SHORT",
+        }
+        | changes
+        | {"ElementDataFile": voxel_file}
+    )
+    voxels = data.astype(">i2" if big_endian else "<i2").tobytes("F")
+    header = "".join(f"{name} = {value}\n" for name, value in fields.items() if value is not None)
+    return header.encode(), zlib.compress(voxels) if compressed else voxels
+
+
+def parts(count, along):
+    """The lesion as numbered slabs."""
+    index = np.indices(box()[0].shape)[along]
+    return valued(1 + index * count // (index.max() + 1), dtype=np.int16)
+
+
+def parcels(count):
+    shape = box()[0].shape
+    labels = np.random.default_rng(0).integers(1, count + 1, [length // 5 + 1 for length in shape])
+    return valued(labels[tuple(np.indices(shape) // 5)], dtype=np.int16)
+
+
+def interpolated(label, dtype=np.float32):
+    """Soft edges around a plateau, and above half of it exactly in the lesion."""
+    blurred = ndimage.uniform_filter(box()[0].astype(float), 3)
+    edges = np.where(box()[0], np.maximum(blurred, 0.6), np.minimum(blurred, 0.4)) * label
+    return nifti((edges if dtype is np.float32 else edges.round()).astype(dtype), box()[1])
+
+
+def on_scanner_grid(shape=(256, 256, 30), steps=(0.9375, 0.9375, 5), code=1, first=None):
+    first = -(np.array(shape) - 1) * steps / 2 if first is None else first
+    affine = nibabel.affines.from_matvec(np.diag(steps), first)
+    to_fsl = np.linalg.inv(FSL) @ affine
+    data = ndimage.affine_transform(volume(), to_fsl, output_shape=shape, order=0)
+    return gzipped(nifti(data, affine, sform_code=code, qform_code=0))
+
+
+def shifted(by, **fields):
+    return gzipped(nifti(volume(), nibabel.affines.from_matvec(np.eye(3), by) @ FSL, **fields))
+
+
 def picture():
     Image.new("L", (64, 64)).save(file := io.BytesIO(), "PNG")
     return file.getvalue()
@@ -93,6 +166,17 @@ SAME = {
     "in a tar.gz": lambda: gzipped(tarred({"a/lesion.nii": plain(), "a/._lesion.nii": b"junk"})),
     "mgh": mgh,
     "mgz": lambda: gzipped(mgh()),
+    "FreeSurfer label volume": lambda: gzipped(struct.pack(">i", 257) + mgh()[4:]),
+    "detached nrrd": detached_nrrd,
+    "detached nrrd, raw": lambda: detached_nrrd("raw", ".raw"),
+    "mha": lambda: b"".join(metaimage()),
+    "mha, plain and big-endian": lambda: b"".join(metaimage(False, True)),
+    "mhd": lambda: zipped(dict(zip(("a.mhd", "a.zraw"), metaimage(voxel_file="a.zraw"), strict=True))),
+    "Deflate64": lambda: deflate64({"lesion.nii": plain()}),
+    "scanner qform beside an MNI sform": lambda: plain(qform_code=1, qoffset_y=40),
+    "padded to 256": lambda: gzipped(
+        nifti(*on_grid(volume(), (256, 256, 256), -1, (127, -145, -109)), sform_code=1, qform_code=0)
+    ),
     "nrrd LPS": slicer,
     "nrrd RAS raw": lambda: slicer("right-anterior-superior", (1, 1, 1), "raw"),
     "nrrd bzip2": lambda: slicer(encoding="bzip2"),
@@ -126,6 +210,33 @@ WARNED = {
     "peak below full scale": (lambda: valued(0.6, 0.4 * ndimage.binary_dilation(box()[0])), "thresholded"),
     "spline overshoot": (lambda: valued(110 + noise(20), noise(15)), "thresholded"),
     "labels": (lambda: valued(2 + np.sign(noise(1)), dtype=np.uint8), "labels_merged"),
+    "60 slabs across the rows": (lambda: parts(60, 1), "labels_merged"),
+    "60 slabs along the rows": (lambda: parts(60, 0), "labels_merged"),
+    "12 parcels": (lambda: parcels(12), "labels_merged"),
+    "255 parcels": (lambda: parcels(255), "labels_merged"),
+    "1,000 parcels": (lambda: parcels(1000), "labels_merged"),
+    "Slicer's layers": (slicer_layers, "labels_merged"),
+    "label 2, interpolated": (lambda: interpolated(2), "thresholded"),
+    "label 1,000, interpolated": (lambda: interpolated(1000), "thresholded"),
+    "whole percentages": (lambda: interpolated(100, np.uint8), "thresholded"),
+    "few grey levels": (
+        lambda: valued(
+            255,
+            64 * ndimage.binary_dilation(box()[0]).astype(int) + 32 * ndimage.binary_dilation(box()[0], iterations=2),
+            np.uint8,
+        ),
+        "thresholded",
+    ),
+}
+
+# With what the warning names.
+IN_DOUBT = {
+    "origin in the middle": (lambda: shifted([0, 17, -19]), "template's shape"),
+    "forms 25 mm apart": (lambda: shifted([0, 0, 0], sform_code=1, qoffset_y=-101), "25 mm apart"),
+    "two MNI forms 4 mm apart": (lambda: plain(qoffset_z=box()[1][2, 3] + 4), "4 mm apart"),
+    "Talairach box": (lambda: on_scanner_grid((161, 191, 151), (-1, -1, 1), 3, (80, 80, -65)), "Talairach"),
+    "a 1 mm scan's grid": (lambda: on_scanner_grid((176, 256, 256), (1, 1, 1)), "no template's"),
+    "a scanner's voxels, cropped": (lambda: on_scanner_grid((90, 130, 20), first=(-80, -70, -30)), "a scanner's"),
 }
 
 REFUSED = {
@@ -159,7 +270,25 @@ REFUSED = {
     "gzip cut short": (lambda: gzipped(plain())[:-4], "unreadable_file", "cut short"),
     "bad checksum": (bad_checksum, "unreadable_file", "corrupt"),
     "hdr alone": (lambda: pair()["lesion.HDR"], "unreadable_file", ".img"),
-    "detached nrrd": (
+    "background 1, cropped": (lambda: valued(2, 1), "not_a_mask", "background"),
+    "background 1": (lambda: gzipped(nifti(1 + volume())), "not_a_mask", "background"),
+    "thick slices": (on_scanner_grid, "not_in_mni_space", "a scanner's"),
+    "micrometres": (lambda: plain(xyzt_units=3), "unreadable_file", "micrometre"),
+    "mha without directions": (lambda: b"".join(metaimage(TransformMatrix=None)), "ambiguous_orientation", "MetaImage"),
+    "mhd alone": (lambda: metaimage(voxel_file="a.zraw")[0], "unreadable_file", ".zraw"),
+    "AFNI": (
+        lambda: zipped({"a+tlrc.HEAD": b"\ntype = string-attribute\nname = TYPESTRING\n", "a+tlrc.BRIK.gz": bytes(99)}),
+        "unreadable_file",
+        "3dAFNItoNIFTI",
+    ),
+    "MRtrix": (lambda: gzipped(b"mrtrix image\ndim: 9,9,9\nEND\n" + bytes(729)), "unreadable_file", "mrconvert"),
+    "Analyze with SPM's .mat": (
+        lambda: zipped(pair() | {"lesion.HDR": plain(magic=b"")[:348], "lesion.mat": bytes(99)}),
+        "ambiguous_orientation",
+        ".mat",
+    ),
+    "Deflate64 with a bad checksum": (lambda: deflate64({"a": plain()}, checksum=1), "unreadable_file", "corrupt"),
+    "nhdr alone": (
         lambda: slicer().replace(b"encoding:", b"data file: other.raw\nencoding:"),
         "unreadable_file",
         "elsewhere",

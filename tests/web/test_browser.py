@@ -80,6 +80,8 @@ def train(page, name, method="H-PROBE"):
     press(page, "Check the cohort")
     see(page, "Ready to train on 48 patients")
     see(page, HOSTILE)
+    see(page, "The IDs in 'id' stand in the file's name.")
+    see(page, "p48.nii.gz belongs to p48")
     inspect(page, "check")
     press(page, "Start training")
 

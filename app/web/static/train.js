@@ -21,7 +21,12 @@ function show(check) {
     : `Mend ${check.faults.length === 1 ? "this fault" : `these ${check.faults.length} faults`}, then check again.`;
   byId("columns").textContent =
     `ID column: ${check.id_column ?? "not found"}. Score column: ${check.score_column ?? "not found"}. ` +
-    `Covariates: ${check.covariates.join(", ") || "none"}.`;
+    `Covariates: ${check.covariates.join(", ") || "none"}.` +
+    (check.score_range ? ` The scores run from ${check.score_range.lowest} to ${check.score_range.highest}.` : "") +
+    (check.volume_correlation === null ? "" : ` Their correlation with lesion volume is ${check.volume_correlation.toFixed(2)}.`);
+  byId("pairing").textContent = check.pairing?.rule ?? "";
+  byId("pairs").replaceChildren(...(check.pairing?.examples ?? []).map(({ file, id }) => element("li", `${file} belongs to ${id}`)));
+  if (check.faults.some(({ detail }) => /`(id_pattern|id_column|score_column)`/.test(detail))) form.querySelector("details").open = true;
   const reasons = [...new Set(check.excluded.map((item) => item.reason))];
   const leftOutFor = (reason) => check.excluded.filter((item) => item.reason === reason).map((item) => item.id);
   byId("notices").replaceChildren(

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import json
+import os
 import re
 import subprocess
 import sys
@@ -13,12 +14,25 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from app.cohorts.cells import tidy
+from app.cohorts.tables.cells import StoredNumber, tidy
 from app.errors import InvalidInput, TooLarge
 from app.limits import Limits
 
-_WORKBOOK_MAGIC = (b"PK", b"\xd0\xcf\x11\xe0")
+_BINARY_KINDS = {
+    "workbook": rb"PK|\xd0\xcf\x11\xe0",
+    "spss": rb"\$FL[23]",
+    "stata": rb"<stata_dta>|[\x6e-\x73][\x01\x02]\x01",
+}
+_UNREAD_KINDS = {
+    "a SAS data set": rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*",
+    "a MATLAB file": rb"MATLAB",
+    "a PDF document": rb"%PDF",
+    "a Parquet or Arrow file": rb"PAR1|ARROW1",
+    "a database": rb"SQLite format|.{4}Standard (Jet|ACE)",
+    "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|html|!doctype|table)",
+}
 _MARKED_ENCODINGS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,6 +40,7 @@ _MARKED_ENCODINGS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _DELIMITERS = "\t;,|"
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 _MAX_CELLS = 3_000_000
 _MAX_ROWS = 100_000
 
@@ -49,11 +64,22 @@ def read_sheets(path: Path, limits: Limits) -> list[Sheet]:
     if path.stat().st_size > limits.max_table_bytes:
         raise _too_large(f"is past {limits.describe('max_table_bytes')}")
     data = path.read_bytes()
-    return _workbook(path, limits) if data.startswith(_WORKBOOK_MAGIC) else [_delimited(_decode(data))]
+    for kind, magic in (_BINARY_KINDS | _UNREAD_KINDS).items():
+        if re.match(magic, data[:100], re.DOTALL):
+            if kind in _UNREAD_KINDS:
+                raise unreadable_table(f"seems to be {kind}")
+            return _workbook(path, kind, limits)
+    return [_delimited(_decode(data))]
 
 
-def _numbered(rows: list[list[str]]) -> list[tuple[int, list[str]]]:
-    tidied = ((number, [tidy(cell) for cell in row]) for number, row in enumerate(rows, 1) if any(row))
+def _text(value: object) -> str:
+    if type(value) in (int, float):
+        return StoredNumber(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return tidy(str(value))
+
+
+def _numbered(rows: list[list[Any]]) -> list[tuple[int, list[str]]]:
+    tidied = ((number, list(map(_text, row))) for number, row in enumerate(rows, 1) if row.count("") < len(row))
     filled = list(islice(((number, row) for number, row in tidied if any(row)), _MAX_ROWS + 1))
     if len(filled) > _MAX_ROWS:
         raise _too_large(f"is past the limit of {_MAX_ROWS:,} rows")
@@ -108,12 +134,14 @@ def _regularity(text: str, delimiter: str) -> int:
     return max(widths.values()) if delimiter == "," else 2 * widths.total()
 
 
-def _workbook(path: Path, limits: Limits) -> list[Sheet]:
+def _workbook(path: Path, kind: str, limits: Limits) -> list[Sheet]:
     if _declared_size(path) > limits.max_inflated_bytes:
         raise _too_large(f"inflates past {limits.describe('max_inflated_bytes')}")
     script = Path(__file__).with_name("workbook_process.py")
     with tempfile.TemporaryFile(dir=path.parent) as output:
-        status = subprocess.run([sys.executable, "-P", script, path], stdout=output, stderr=subprocess.DEVNULL)
+        # Each thread of NumPy's would count against the process's memory.
+        command, environment = [sys.executable, "-P", str(script), str(path), kind], os.environ | _ONE_THREAD
+        status = subprocess.run(command, stdout=output, stderr=subprocess.DEVNULL, env=environment)
         if status.returncode == 1:
             raise unreadable_table("is corrupt, protected by a password, or an archive instead of a spreadsheet")
         if status.returncode or output.tell() > limits.max_table_bytes:

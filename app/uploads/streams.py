@@ -12,6 +12,7 @@ from isal import igzip_lib
 from app.errors import InvalidInput, TooLarge
 from app.limits import Limits
 
+Codec = Literal["gzip", "zlib", "bzip2"]
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -31,7 +32,7 @@ def unreadable(cause: str, remedy: str = "Export or copy it again.") -> InvalidI
 
 
 class _Inflater:
-    def __init__(self, source: "Stream", codec: Literal["gzip", "bzip2"]) -> None:
+    def __init__(self, source: "Stream", codec: Codec) -> None:
         self._source, self._codec = source, codec
         self._members = 0
         self._begin_member()
@@ -40,9 +41,8 @@ class _Inflater:
         self._members += 1
         if self._members > _MAX_GZIP_MEMBERS:
             raise unreadable(f"consists of over {_MAX_GZIP_MEMBERS:,} compressed parts")
-        self._member = (
-            igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP) if self._codec == "gzip" else bz2.BZ2Decompressor()
-        )
+        wrapper = igzip_lib.DECOMP_GZIP if self._codec == "gzip" else igzip_lib.DECOMP_ZLIB
+        self._member = bz2.BZ2Decompressor() if self._codec == "bzip2" else igzip_lib.IgzipDecompressor(wrapper)
 
     def read(self, size: int, /) -> bytes:
         while True:
@@ -105,7 +105,7 @@ class Stream:
         """Reads to the end, which is where checksums are verified, and says how much was left."""
         return sum(map(len, iter(lambda: self.read(PIECE_BYTES), b"")))
 
-    def inflated(self, codec: Literal["gzip", "bzip2"]) -> "Stream":
+    def inflated(self, codec: Codec) -> "Stream":
         return Stream(_Inflater(self, codec), self.limits)
 
     def _take(self, size: int) -> bytes:

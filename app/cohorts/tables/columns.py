@@ -1,0 +1,62 @@
+"""The names that columns go by."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from app.cohorts.tables.cells import name_key
+
+_PEOPLE = ("participant", "subject", "subj", "sub", "patient", "case")
+ID_NAMES = frozenset({"id", "pid", "studyid", "recordid", *_PEOPLE, *(f"{word}id" for word in _PEOPLE)})
+FILE_NAMES = frozenset(
+    {"lesion", "mask"}
+    | {f"{of}{kind}" for of in ("", "lesion", "mask") for kind in ("file", "filename", "path", "filepath")}
+)
+_VAGUE_SCORE_NAMES = frozenset({"score", "wab", "wabscore"})
+SCORE_NAMES = _VAGUE_SCORE_NAMES | {
+    f"{test}{measure}{suffix}"
+    for test in ("", "wab", "wabr")
+    for measure in ("aq", "aphasiaquotient")
+    for suffix in ("", "score", "total")
+}
+_MENTIONS_AQ = re.compile(r"(?<![a-z])(wabr?)?aq(?![a-z])|aphasia.?quotient", re.IGNORECASE)
+
+
+class Headed(Protocol):
+    @property
+    def names(self) -> Sequence[Sequence[str]]:
+        """For each column, its full name and then any shorter ones."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A column: the one that the user named in `field`, or else the one with a usual name, or else a second-best."""
+
+    field: str
+    named: str | None
+    usual: frozenset[str] = frozenset()
+    otherwise: Sequence[frozenset[str]] = ()
+
+    def positions(self, table: Headed) -> list[int]:
+        columns = list(enumerate(table.names))
+        if self.named:
+            exact = [i for i, names in columns if names[0] == self.named.strip()]
+            return exact or [i for i, names in columns if name_key(self.named) in map(name_key, filter(None, names))]
+        keys = [{name_key(re.sub(r"[(\[][^(\[]*[)\]]$", "", name)) for name in names} for _, names in columns]
+        by_preference = ([i for i, own in enumerate(keys) if own & usual] for usual in (self.usual, *self.otherwise))
+        found = next(filter(None, by_preference), [])
+        # Beside a column with AQ in its name, a plain "score" may be anything.
+        if found and all(keys[i] & self.usual <= _VAGUE_SCORE_NAMES for i in found) and self.usual == SCORE_NAMES:
+            return sorted({*found, *(i for i, names in columns if _MENTIONS_AQ.search(names[0]))})
+        return found
+
+
+SESSION = Wanted("session", None, frozenset({"session", "sessionid", "ses"}))
+EVENT = Wanted(
+    "event",
+    None,
+    SESSION.usual
+    | {"event", "eventname", "visit", "timepoint", "redcapeventname"}
+    | {f"{origin}repeat{part}" for origin in ("", "redcap") for part in ("instrument", "instance")},
+)

@@ -1,0 +1,115 @@
+"""Finding a table's header and columns."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+from pathlib import Path
+
+from app.cohorts.tables.cells import to_number
+from app.cohorts.tables.columns import Wanted
+from app.cohorts.tables.sheets import Sheet, read_sheets, unreadable_table
+from app.errors import InvalidInput, quoted
+from app.limits import Limits
+
+_HEADER_WITHIN_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[list[str]]  # for each column, its full name and then any shorter ones
+    rows: list[tuple[int, list[str]]]
+    delimiter: str | None = None
+
+    @cached_property
+    def header(self) -> list[str]:
+        return [names[0] for names in self.names]
+
+    def find(self, wanted: Wanted) -> int:
+        positions = wanted.positions(self)
+        if len(positions) == 1:
+            return positions[0]
+        columns = f"The columns are {', '.join(quoted(name) for name in self.header[:100] if name)}."
+        if positions:
+            names = " and ".join(quoted(self.header[i]) for i in positions[:5])
+            raise InvalidInput(
+                "ambiguous_column", f"{names} could each be meant. Name one in `{wanted.field}`, or rename. {columns}"
+            )
+        cause = f"The table has no column {quoted(wanted.named)}" if wanted.named else "No column has a usual name"
+        raise InvalidInput("missing_column", f"{cause} for `{wanted.field}`. Name the right one there. {columns}")
+
+    def fit(self, wanted: Sequence[Wanted]) -> int:
+        return sum(bool(column.positions(self)) for column in wanted)
+
+    def cell(self, row: int, position: int) -> str:
+        cells = self.rows[row][1]
+        return cells[position] if position < len(cells) else ""
+
+    def cells(self, position: int) -> list[str]:
+        return [row[position] if position < len(row) else "" for _, row in self.rows]
+
+    @cached_property
+    def has_decimal_commas(self) -> bool:
+        cells = (cell for _, row in self.rows for cell in row if "," in cell)
+        return self.delimiter == ";" or any(to_number(cell) is not None for cell in cells)
+
+
+def read_table(path: Path, wanted: Sequence[Wanted], limits: Limits) -> Table:
+    tables = [(sheet.name, _below_header(sheet, wanted)) for sheet in read_sheets(path, limits) if sheet.rows]
+    if not tables:
+        raise unreadable_table("is empty")
+    if len(fitting := [name for name, table in tables if table.fit(wanted) == len(wanted)]) > 1:
+        names = ", ".join(map(quoted, fitting))
+        raise InvalidInput("ambiguous_sheet", f"The sheets {names} could each be meant. Send only the right one.")
+    table = max((table for _, table in tables), key=lambda table: table.fit(wanted))
+    if table.delimiter:
+        _check_widths(table, table.delimiter)
+    return table
+
+
+def _below_header(sheet: Sheet, wanted: Sequence[Wanted]) -> Table:
+    """The header is the first row with the most wanted columns, so that a title above it is passed over."""
+    rows = [row for _, row in sheet.rows[:_HEADER_WITHIN_ROWS]]
+    fits = [Table([[name] for name in row], []).fit(wanted) for row in rows]
+    widths = [sum(map(bool, row)) for row in rows]
+    usual = Counter(widths).most_common(1)[0][0]
+    last = max(range(len(rows)), key=lambda index: (fits[index], widths[index] >= usual, -index))
+    names = [[name] for name in rows[last]]
+    if rows[last + 1 :] and _is_lower_half(rows[last], rows[last + 1]):
+        names, last = _joined(rows[last], rows[last + 1]), last + 1
+    elif last and widths[last - 1] > 1 and _is_lower_half(rows[last - 1], rows[last]):
+        names = _joined(rows[last - 1], rows[last])
+    return Table(names, sheet.rows[last + 1 :], sheet.delimiter)
+
+
+def _is_lower_half(upper: list[str], lower: list[str]) -> bool:
+    """Of a header with merged cells: it has no numbers, and the halves don't both name the first column."""
+    pairs = [pair for pair in zip_longest(upper, lower, fillvalue="") if any(pair)]
+    first_is_shared = not all(pairs[0]) or pairs[0][0] == pairs[0][1]
+    return first_is_shared and any(map(all, pairs)) and all(to_number(cell) is None for cell in lower)
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[list[str]]:
+    """A merged cell comes as its text and then empty cells."""
+    groups: list[str] = []
+    for top, bottom in zip_longest(upper, lower, fillvalue=""):
+        groups.append(top or (groups[-1] if groups and bottom else ""))
+    sizes = Counter(groups)
+    return [
+        [" ".join(filter(None, dict.fromkeys([top, bottom]))), bottom, *([top] if sizes[top] == 1 else [])]
+        for top, bottom in zip_longest(groups, lower, fillvalue="")
+    ]
+
+
+def _check_widths(table: Table, delimiter: str) -> None:
+    """A stray delimiter, such as an unquoted decimal comma, shifts values into the wrong columns."""
+    header = table.header
+    filled = max(i for i, name in enumerate(header) if name) + 1
+    for number, row in table.rows:
+        if len(row) > len(header) and any(row[filled:]):
+            raise InvalidInput(
+                "unreadable_table",
+                f"Row {number} has {len(row)} cells but the header has {len(header)}: "
+                f"{quoted(delimiter.join(row))}. Put quotation marks around values that hold the delimiter.",
+            )

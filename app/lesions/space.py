@@ -1,0 +1,97 @@
+"""Weighing what a file says of the space that it is in. None of it is proof, so one finding warns and two refuse."""
+
+import re
+
+import numpy as np
+
+from app.errors import Notice
+from app.lesions import grid
+from app.lesions.formats.header import ALIGNED, MNI, SCANNER, TALAIRACH, Header
+from app.lesions.lesion import Lesion
+from app.lesions.placement import HEAD_MM, Placement, not_in_mni_space
+
+# The lowest and highest coordinates of the grids that normalisation tools write, at any voxel size.
+_TEMPLATE_BOXES = np.array(
+    [
+        [[-90, -126, -72], [90, 90, 108]],  # FSL, SPM, MRIcron, AFNI
+        [[-78, -112, -50], [78, 76, 85]],  # SPM8 and the Clinical Toolbox
+        [[-78, -112, -70], [78, 76, 85]],  # SPM12
+        [[-96, -132, -78], [96, 96, 114]],  # ICBM 2009c
+        [[-98, -134, -72], [98, 98, 116]],  # ICBM 2009a and 2009b
+        [[-84, -120, -72], [84, 84, 96]],  # CAT12
+    ]
+)
+_TALAIRACH_BOX = np.array([[-80, -110, -65], [80, 80, 85]])
+_ROUND_VOXEL_MM, _THICK_SLICE_RATIO = 0.25, 3
+_FORMS_APART_MM = 2
+_OTHER_SPACE = re.compile(r"(?<![a-z0-9])(space-(?!mni|icbm|template|standard|std|ixi|colin)[a-z0-9]+|native)(?![a-z])")
+
+
+def other_space_in(path: str) -> str | None:
+    """The part of a file's name which says that it is not in MNI space."""
+    name = path.rpartition("/")[2].lower()
+    found = _OTHER_SPACE.search(name)
+    return found[0] if found and (found[0] != "native" or "mni" not in name) else None
+
+
+def weigh_space(header: Header, placement: Placement, lesion: Lesion, name: str) -> list[Notice]:
+    label = other_space_in(name)
+    findings = [f"its name says '{label[:40]}'"] if label else []
+    box, slack = placement.box_mm, np.abs(placement.steps).clip(1, 3) + 0.51
+    is_on_template = (np.abs(_TEMPLATE_BOXES - box) <= slack).all(axis=(1, 2)).any()
+    if not is_on_template:
+        findings += filter(None, [_about_the_box(box, slack, header.space_code), _about_the_voxels(header, placement)])
+    if len(findings) > 1 and header.space_code != MNI:
+        raise not_in_mni_space(f"In this file {', and '.join(findings)}")
+    findings += filter(None, [_about_the_forms(header, lesion, bool(is_on_template))])
+    detail = (
+        f"The mask may not be in MNI space: {', and '.join(findings)}. If so, the lesion is in the wrong place. "
+        "Compare it on the template with the patient's scan, and normalise the mask if the two differ."
+    )
+    return [Notice("maybe_not_in_mni_space", detail)] if findings else []
+
+
+def _about_the_box(box: np.ndarray, slack: np.ndarray, code: int) -> str | None:
+    size, centre = box[1] - box[0], box.mean(axis=0)
+    sizes, centres = np.diff(_TEMPLATE_BOXES, axis=1)[:, 0], _TEMPLATE_BOXES.mean(axis=1)
+    if (np.abs(_TALAIRACH_BOX - box) <= slack).all():
+        return "its grid is the Talairach box"
+    if (same_size := (np.abs(sizes - size) <= slack).all(axis=1)).any():
+        shift = np.linalg.norm(centres[same_size] - centre, axis=1).min()
+        return f"its grid has a template's shape, with the origin {shift:.0f} mm from the template's"
+    if (size[:2] >= HEAD_MM).all():
+        is_cropped = (box[0] >= _TEMPLATE_BOXES.min(axis=(0, 1)) - slack).all() and (
+            box[1] <= _TEMPLATE_BOXES.max(axis=(0, 1)) + slack
+        ).all()
+        is_padded = (np.abs(centres - centre) <= slack).all(axis=1).any()
+        is_centred = (np.abs(centre) <= slack).all()
+        if is_centred or not (is_cropped or is_padded or code == MNI):
+            return f"its grid of {' × '.join(f'{length:.0f}' for length in size)} mm is no template's"
+    return "its header says Talairach space" if code == TALAIRACH else None
+
+
+def _about_the_voxels(header: Header, placement: Placement) -> str | None:
+    """For an image off the templates' grids: cropping or padding one leaves its voxels where they were."""
+    if header.space_code == MNI:
+        return None
+    sizes = np.abs(placement.steps)
+    if (sizes % _ROUND_VOXEL_MM).any() or sizes.max() >= _THICK_SLICE_RATIO * sizes.min():
+        return f"its voxels of {placement.voxel_size} are a scanner's"
+    if placement.tilt is not None or (placement.origins % _ROUND_VOXEL_MM).any():
+        return "its voxels lie askew or between a template's"
+    return None
+
+
+def _about_the_forms(header: Header, lesion: Lesion, is_on_template: bool) -> str | None:
+    other = header.unused_form
+    is_normalised = header.space_code == MNI or (header.space_code == ALIGNED and is_on_template)
+    # That is how NIfTI means them: the qform keeps the scanner's space, and the sform gives the template's.
+    if (
+        other is None
+        or (other.code == SCANNER and is_normalised)
+        or np.allclose(other.affine, header.affine, atol=1e-3)
+    ):
+        return None
+    middle = [*grid.to_millimetres(lesion.starts).mean(axis=0), 1]
+    apart = np.linalg.norm(other.affine @ np.linalg.solve(header.affine, middle) - middle)
+    return f"its sform and qform place the lesion {apart:.0f} mm apart" if apart >= _FORMS_APART_MM else None

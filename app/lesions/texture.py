@@ -1,0 +1,28 @@
+"""Whether whole numbers look like a soft map or like labels, judged along the rows of the image."""
+
+import numpy as np
+
+_THIN_VOXELS = 4
+
+
+class Texture:
+    """Labels fill flat patches, in any order. A soft map climbs from the background in thin steps, or is grainy."""
+
+    def __init__(self) -> None:
+        self._rims = self._climbing = self._voxels = self._turns = 0
+
+    def add(self, lengths: np.ndarray, values: np.ndarray) -> None:
+        """Stretches of equal values, in order."""
+        before, here, after, length = values[:-2], values[1:-1], values[2:], lengths[1:-1]
+        inside = here > 0
+        rim = inside & ((before == 0) != (after == 0))
+        alone = inside & (before == 0) & (after == 0)
+        self._rims += int(rim.sum() + alone.sum())
+        self._climbing += int((rim & (np.maximum(before, after) > here) & (length <= _THIN_VOXELS)).sum())
+        self._voxels += int(length[inside].sum())
+        self._turns += int((inside & (before != 0) & (after != 0) & ((here - before) * (after - here) < 0)).sum())
+
+    @property
+    def is_soft(self) -> bool:
+        # Labels in no order climb at half of their rims.
+        return self._climbing > 0.65 * self._rims or self._turns > 0.3 * self._voxels

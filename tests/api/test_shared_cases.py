@@ -1,0 +1,60 @@
+"""The cases in ../shared/data/cases, each against the result that its case.json asks for."""
+
+import json
+import re
+
+import nibabel
+import numpy as np
+from isal import igzip
+
+from tests.support.service import codes
+
+ROUTES = {
+    "predict": ("/v1/predictions", ["lesion"]),
+    "check": ("/v1/trainings/check", ["lesions", "scores"]),
+    "batch": ("/v1/predictions/batch", ["lesions", "covariates"]),
+}
+ABOUT_THE_FILE = {"outside_brain", "maybe_not_in_mni_space"}
+
+
+def voxels(content):
+    return np.asarray(nibabel.Nifti1Image.from_bytes(igzip.decompress(content)).dataobj) > 0
+
+
+def is_right(service, folder, ellipsoid):
+    case = json.loads((folder / "case.json").read_text())
+    path, fields = ROUTES[case["kind"]]
+    parts = {field: (name, (folder / name).read_bytes()) for field, name in zip(fields, case["files"], strict=True)}
+    answer = service.http.post(path, files=parts, data=case["fields"])
+    found, refused = answer.json(), answer.status_code == 422
+    faults = found.get("faults") or ([found] if refused else [])
+    included = [mask for mask in found.get("masks", []) if mask["included"]]
+    is_own = all(abs(mask["score"] - (98.3 - 2.1 * (100 * mask["volume_ml"] - 10))) < 0.01 for mask in included)
+
+    def is_read():
+        if case["kind"] != "predict" or refused:
+            return False
+        read = voxels(service.http.get(f"{answer.headers['location']}/lesion").content)
+        return 2 * (read & ellipsoid).sum() > 0.95 * (read.sum() + ellipsoid.sum()) and not ABOUT_THE_FILE & set(
+            codes(found)
+        )
+
+    return {
+        "read": is_read,
+        "doubt": lambda: found["code"] == "not_in_mni_space" if refused else "maybe_not_in_mni_space" in codes(found),
+        "named": lambda: is_read() or any(re.search(case["pattern"], fault["detail"]) for fault in faults),
+        "all": lambda: not faults and is_own and len(included) == 32,
+        "all31": lambda: not faults and is_own and len(included) == 31,
+        "safe": lambda: bool(faults) or is_own,
+        "flag": lambda: any(notice["code"] != "too_few_patients" for notice in [*faults, *found["warnings"]]),
+        "batch": lambda: {item["prediction"]["patient_ref"] for item in found["items"]} == {"ref-of-17"},
+    }[case["expect"]]()
+
+
+def test_every_case_has_its_right_result(one_service, shared):
+    ellipsoid, folders = (
+        voxels((shared / "cases/reference/lesion.nii.gz").read_bytes()),
+        sorted((shared / "cases").iterdir()),
+    )
+    assert len(folders) >= 44
+    assert [folder.name for folder in folders if not is_right(one_service, folder, ellipsoid)] == []
