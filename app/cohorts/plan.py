@@ -65,7 +65,8 @@ class Plan:
         """Notes a fault if the matched patients can't make a cohort."""
         matches, needed = self.matches, self.choices.min_patients
         if len(matches) < needed:
-            left_out = "; ".join(f"{quoted(item.id)}: {item.reason}" for item in self.excluded[:3])
+            one_of_each = list({item.reason: item for item in reversed(self.excluded)}.values())
+            left_out = "; ".join(f"{quoted(item.id)}: {item.reason}" for item in one_of_each[:3])
             remedy = f"{len(self.excluded)} were left out, such as {left_out}." if left_out else "Add patients."
             detail = f"{len(matches)} patients have a mask and a score, and at least {needed} are needed. {remedy}"
             self.faults.append(Notice("too_few_patients", detail))
