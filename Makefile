@@ -1,32 +1,53 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The product alone, and the product with the development tools.
 INSTALLED := .venv/.installed
+TOOLS := .venv/.tools
 
-.PHONY: install demo serve test lint bench
+# uv is much faster. It doesn't read pip's configuration, so where only that reaches the packages, pip takes over.
+PIP_INSTALL = $(BIN)/python -m ensurepip >/dev/null && $(BIN)/python -m pip install --quiet $(1)
+ifneq ($(shell command -v uv),)
+add = uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || { $(PIP_INSTALL); }
+else
+add = $(PIP_INSTALL)
+endif
+
+.PHONY: install demo serve test lint format bench
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml requirements.txt requirements-dev.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -r requirements.txt -r requirements-dev.txt
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
-	$(BIN)/python -m compileall -q app
-	touch $@
+$(INSTALLED): pyproject.toml requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON to one.")'
+	$(PYTHON) -m venv $(if $(shell command -v uv),--without-pip) .venv
+	@echo "Installing the dependencies into .venv"
+	@$(call add,-r requirements.txt)
+	@$(call add,--no-deps --editable .)
+	@$(BIN)/python -m compileall -q app
+	@touch $@
 
-demo: install
+$(TOOLS): $(INSTALLED) requirements-dev.txt
+	@echo "Installing the development tools into .venv"
+	@$(call add,-r requirements.txt -r requirements-dev.txt)
+	@touch $@
+
+demo: $(INSTALLED)
 	$(BIN)/aq demo
 
-serve: install
+serve: $(INSTALLED)
 	$(BIN)/aq serve --sign-in-link
 
-test: install
+test: $(TOOLS)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-lint: install
+lint: $(TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: install
+format: $(TOOLS)
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+bench: $(TOOLS)
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -12,11 +12,11 @@ from starlette.middleware.cors import CORSMiddleware
 from threadpoolctl import threadpool_limits
 
 from app import __version__, logs, web
-from app.api.middleware import Envelope
-from app.api.problems import problem_response
 from app.api.routes import evaluations, health, keys, models, oversight, predictions, trainings
-from app.api.services import Services
 from app.errors import AqError
+from app.http.middleware import Envelope
+from app.http.problems import problem_response
+from app.http.services import Services
 from app.lesions import template
 from app.reports.wording import INTENDED_USE
 from app.store.housekeeping import tidy_up

@@ -1,1 +1,1 @@
-"""The HTTP interface: routes, access control and uploads."""
+"""The REST API: routes and their forms."""

@@ -35,7 +35,7 @@ def keep_files_private() -> None:
 
 def open_store(must_exist: bool = False) -> "Store":
     from app.settings import load_settings
-    from app.store.folders import Folders
+    from app.store.files.folders import Folders
     from app.store.store import Store
 
     settings = load_settings()

@@ -8,8 +8,8 @@ from app.cli.connecting import connect, open_store
 from app.cli.output import AsJson, say, say_json, say_table
 
 if TYPE_CHECKING:
+    from app.cli.local_keys import LocalKeys
     from app.client import Client
-    from app.store.local_keys import LocalKeys
 
 cli = typer.Typer(
     help="Create, list and revoke keys. With AQ_API_KEY set, through the service. Without it, directly in the "
@@ -22,7 +22,7 @@ cli = typer.Typer(
 def _keys() -> "Client | LocalKeys":
     if os.environ.get("AQ_API_KEY"):
         return connect()
-    from app.store.local_keys import LocalKeys
+    from app.cli.local_keys import LocalKeys
 
     return LocalKeys(open_store(must_exist=True))
 

@@ -14,7 +14,7 @@ from app.addresses import is_loopback
 from app.errors import Unavailable
 from app.jobs.supervisor import Supervisor
 from app.service import create_app
-from app.store import keys, sessions
+from app.store.records import keys, sessions
 from app.store.store import Store
 
 _DRAIN_SECONDS = 30

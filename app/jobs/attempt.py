@@ -7,7 +7,7 @@ from typing import Any
 
 from app.errors import Unavailable
 from app.jobs.pool import Pool
-from app.store import jobs
+from app.store.records import jobs
 from app.store.store import Store
 
 _BEAT_SECONDS = 0.5

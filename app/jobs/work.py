@@ -11,17 +11,17 @@ from app.cohorts.assembly import apply_readings, assemble
 from app.cohorts.cohort import Cohort
 from app.cohorts.plan import Choices, Plan
 from app.jobs.attempt import Attempt
-from app.jobs.cohort_upload import CohortUpload, evaluation_choices, training_choices
+from app.operations.cohort_upload import CohortUpload, evaluation_choices, training_choices
 from app.schemas.jobs import CohortFields, TrainingFields
-from app.store import audit, jobs, models
-from app.store.model_files import Roster
+from app.store.files.model_files import Roster
+from app.store.records import audit, jobs, models
 
 # Within one transaction. False if the lease was lost.
 Publish = Callable[[Connection], bool]
 
 
 def _read_cohort(attempt: Attempt, choices: Choices, skip_invalid: bool, share: float) -> tuple[Cohort, Plan]:
-    limits, lease = attempt.store.settings.limits, attempt.lease
+    limits, lease = attempt.store.limits, attempt.lease
     upload = CohortUpload.from_request(attempt.store.folders.uploads / lease.job_id, lease.request)
     plan = upload.plan(choices, limits)
     masks = sorted((match.mask for match in plan.matches), key=lambda mask: mask.name)

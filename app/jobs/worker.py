@@ -15,8 +15,9 @@ from app.jobs.attempt import Attempt, LeaseLost, Stopping
 from app.jobs.pool import BrokenProcessPool, Pool
 from app.jobs.queue import Queue
 from app.jobs.work import Publish, run_evaluation, run_training
-from app.store import folders, jobs
+from app.store.files import folders
 from app.store.housekeeping import remove_ended_uploads
+from app.store.records import jobs
 from app.store.store import Store
 
 _POLL_SECONDS = 0.1

@@ -17,7 +17,7 @@ from app.reports.atlas import Atlas, Region
 from app.reports.maps import model_map
 from app.reports.templating import environment
 from app.schemas.models import MapName, Model
-from app.store.model_files import Roster
+from app.store.files.model_files import Roster
 
 STYLESHEET = files("app.reports") / "templates/report.css"
 _drawing = threading.Lock()  # matplotlib's text layout isn't thread-safe

@@ -17,8 +17,10 @@ from sqlalchemy import Connection, DateTime, LargeBinary, MetaData, Table, delet
 from app import __version__
 from app.errors import Conflict, InvalidInput
 from app.settings import Settings
-from app.store import audit, folders, jobs, migrations, model_files, rows, tables
-from app.store.shelf import read_files
+from app.store import migrations
+from app.store.files import folders, model_files
+from app.store.files.shelf import read_files
+from app.store.records import audit, identity, jobs, schema
 from app.store.store import Store
 
 _FORMAT_VERSION = 1
@@ -51,11 +53,11 @@ def _write(store: Store, file: IO[bytes]) -> tuple[list[str], bool]:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with store.database.snapshot() as connection:
             revision = migrations.current_revision(connection)
-            model_ids = connection.scalars(select(tables.models.c.id).where(tables.models.c.deleted_at.is_(None))).all()
+            model_ids = connection.scalars(select(schema.models.c.id).where(schema.models.c.deleted_at.is_(None))).all()
             for job_id in jobs.open_ids(connection):
                 whole &= _add_upload(archive, store.folders.uploads / job_id)
-            for table in tables.metadata.sorted_tables:
-                if table is not tables.sessions:
+            for table in schema.metadata.sorted_tables:
+                if table is not schema.sessions:
                     with archive.open(f"tables/{table.name}.jsonl", "w", force_zip64=True) as member:
                         for row in connection.execute(select(table).execution_options(yield_per=_ROWS_AT_ONCE)):
                             member.write(json.dumps(row._asdict(), default=_to_text).encode() + b"\n")
@@ -121,7 +123,7 @@ def _carried_tables(connection: Connection, archive: zipfile.ZipFile) -> list[Ta
 def _require_empty(connection: Connection, revision: str) -> None:
     """One that was merely started, and so has a first key, counts as empty."""
     current = migrations.current_revision(connection)
-    used = (tables.models, tables.jobs, tables.predictions)
+    used = (schema.models, schema.jobs, schema.predictions)
     if current and (current != revision or any(connection.scalar(select(table.c.id).limit(1)) for table in used)):
         raise Conflict(
             "not_empty",
@@ -134,7 +136,7 @@ def _restore_files(archive: zipfile.ZipFile, store: Store) -> None:
     for name in archive.namelist():
         kind, *rest = name.split("/")
         if kind in ("models", "uploads"):
-            if len(rest) != 2 or not rows.is_id(rest[0]) or rest[1] in ("", ".", ".."):
+            if len(rest) != 2 or not identity.is_id(rest[0]) or rest[1] in ("", ".", ".."):
                 raise ValueError("a member would lie outside its folder")
             members.setdefault(store.folders.root / kind / rest[0], []).append(name)
     for target, names in members.items():
@@ -148,7 +150,7 @@ def _restore_files(archive: zipfile.ZipFile, store: Store) -> None:
 
 def _restore_table(connection: Connection, table: Table, archive: zipfile.ZipFile) -> None:
     if table.name == "keys":
-        connection.execute(delete(tables.sessions))
+        connection.execute(delete(schema.sessions))
     if table.name != "audit":
         connection.execute(delete(table))
     with archive.open(f"tables/{table.name}.jsonl") as lines:

@@ -12,7 +12,7 @@ from sqlalchemy import URL, Connection, create_engine, event, exc, make_url, sel
 from app import logs
 from app.errors import Unavailable, storage_full
 from app.settings import Settings
-from app.store import tables
+from app.store.records import schema
 
 _SQLITE_WAIT_SECONDS = 15
 # A database that vanishes must give an error within seconds, not when TCP gives up.
@@ -108,7 +108,7 @@ class Database:
         if self.is_sqlite and not Path(self.url.database or "").exists():
             raise _unavailable()  # open connections would go on with the deleted file
         with self.read() as connection:
-            connection.execute(select(tables.active_model))
+            connection.execute(select(schema.active_model))
 
     def erase_deleted(self) -> None:
         """Empties SQLite's log, where deleted rows linger. With a reader in the way, the next call does it."""

@@ -2,7 +2,8 @@
 
 from datetime import timedelta
 
-from app.store import audit, folders, jobs, models, predictions, receipts, rows, sessions
+from app.store.files import folders
+from app.store.records import audit, identity, jobs, models, predictions, receipts, sessions
 from app.store.store import Store
 
 # An upload is moved into place a moment before its job is recorded.
@@ -42,7 +43,7 @@ def remove_ended_uploads(store: Store) -> None:
 def _expire_predictions(store: Store, retention: timedelta) -> None:
     while True:
         with store.database.write() as connection:
-            expired = predictions.remove_older_than(connection, rows.now() - retention, _EXPIRED_AT_ONCE)
+            expired = predictions.remove_older_than(connection, identity.now() - retention, _EXPIRED_AT_ONCE)
             for prediction_id in expired:
                 audit.record(connection, audit.SERVER, "prediction.expire", prediction_id)
         if len(expired) < _EXPIRED_AT_ONCE:

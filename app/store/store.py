@@ -3,18 +3,18 @@ from typing import Self
 
 from app import logs
 from app.settings import Settings
-from app.store import keys
 from app.store.database import Database, database_url
-from app.store.folders import Folders, sync
+from app.store.files.folders import Folders, sync
+from app.store.files.shelf import Shelf
 from app.store.migrations import migrate
-from app.store.shelf import Shelf
+from app.store.records import keys
 
 
 class Store:
     """All of an installation's state: the database and the data directory."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+        self.settings, self.limits = settings, settings.limits
         self.folders = Folders(settings.data_dir)
         self.database = Database(database_url(settings))
         self.shelf = Shelf(self.folders)

@@ -9,9 +9,9 @@ from typing import Literal
 from fastapi import APIRouter, Response
 from starlette.responses import FileResponse
 
-from app.api.downloads import NIFTI
-from app.api.guard import GuardedRoute, access
 from app.cohorts import synthetic
+from app.http.downloads import NIFTI
+from app.http.guard import GuardedRoute, access
 from app.lesions import grid, template
 from app.reports.model_report import STYLESHEET
 

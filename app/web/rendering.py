@@ -3,23 +3,23 @@ from urllib.parse import urlencode
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from app.api.authentication import SESSION_COOKIE, csrf_token
-from app.api.guard import GuardedRoute, Handler
-from app.api.problems import as_error
-from app.api.services import services_of
+from app.access.authentication import csrf_token
+from app.http.credentials import SESSION_COOKIE
+from app.http.guard import GuardedRoute, Handler
+from app.http.problems import as_error
+from app.http.services import services_of
 from app.reports.templating import environment
 
 _TEMPLATES = environment("app.web")
 
 
 def render(request: Request, template: str, status: int = 200, **context: object) -> HTMLResponse:
-    call = getattr(request.state, "call", None)
     page = _TEMPLATES.get_template(template).render(
         context,
-        user=call and call.caller,
+        user=getattr(request.state, "caller", None),
         path=request.url.path,
         csrf=csrf_token(request.cookies.get(SESSION_COOKIE, "")),
-        idle_minutes=services_of(request).settings.session_idle_minutes,
+        idle_minutes=services_of(request).store.settings.session_idle_minutes,
     )
     return HTMLResponse(page, status)
 

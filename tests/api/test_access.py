@@ -95,7 +95,7 @@ def test_a_key_expires(service):
     problem(create(-1), 422, "invalid_expiry")
     assert service.client(create(600).json()["key"]).get("/v1/models").status_code == 200
     brief = service.client(create(2).json()["key"])
-    assert eventually(lambda: brief.get("/v1/models").status_code == 401, 10)
+    assert eventually(lambda: brief.get("/v1/models").status_code == 401)
 
 
 def test_a_session_changes_nothing_without_its_csrf_token(one_service):

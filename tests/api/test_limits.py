@@ -35,7 +35,7 @@ def _small(tmp_path_factory):
 @pytest.fixture
 def small(_small):
     yield _small
-    assert eventually(lambda: not _small.stored("tmp"), 10)
+    assert eventually(lambda: not _small.stored("tmp"))
 
 
 def unfinished_upload(service, key, length=MB):

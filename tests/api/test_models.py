@@ -11,7 +11,7 @@ import pytest
 from isal import igzip
 
 from app.clinical.methods import METHODS
-from app.store.model_files import FORMAT_VERSION
+from app.store.files.model_files import FORMAT_VERSION
 from tests.support import files
 from tests.support.service import codes, explained, numbers, problem
 

@@ -17,8 +17,7 @@ def test_the_same_cohort_gives_the_same_model_in_any_order_and_spelling(service)
     header, *rows = files.rows()
     table = files.csv_of([header, *([f" P {row[0][1:]}", *row[1:]] for row in rows[::-1])])
     started = service.post_cohort((masks, table), synthetic=True, activate=False)
-    seen = []
-    eventually(lambda: seen.append(service.job(started)) or seen[-1]["finished_at"])
+    seen = service.follow(started, lambda job: job["finished_at"])
     assert [job["progress"] for job in seen] == sorted(job["progress"] for job in seen)
     assert "validating" in {job["stage"] for job in seen}
     model = service.http.get(f"/v1/models/{seen[-1]['model_id']}").json()
@@ -78,7 +77,7 @@ def test_skipping_can_leave_too_few(one_service):
 def test_cancelling_stops_the_work_and_leaves_nothing(service):
     before = service.stored("models")
     started = service.post_cohort(files.cohort(), compare="all")
-    eventually(lambda: service.job(started)["stage"] in ("fitting", "validating"))
+    service.follow(started, lambda job: job["stage"] in ("fitting", "validating"))
     for _ in range(2):
         assert service.http.post(f"{started.headers['location']}/cancel").json()["status"] == "cancelled"
     eventually(lambda: f'"job_id": "{started.json()["id"]}", "status": "cancelled"' in service.logs())

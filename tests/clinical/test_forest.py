@@ -8,7 +8,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 from app.clinical.learners.forest import Trees
 from app.clinical.training import Recipe, train
-from app.store import transfer
+from app.store.files import transfer
 from tests.support import files
 
 

@@ -17,9 +17,7 @@ def site(installation, database_url):
 
 
 def under_way(service, started, attempt=1):
-    eventually(
-        lambda: (job := service.job(started))["attempts"] == attempt and job["stage"] in ("fitting", "validating")
-    )
+    service.follow(started, lambda job: job["attempts"] == attempt and job["stage"] in ("fitting", "validating"))
 
 
 def assert_one_model(service, started):
@@ -37,7 +35,7 @@ def test_killing_the_worker_and_then_everything_loses_nothing(site):
     [worker] = api.children()
     children = worker.children(recursive=True)
     worker.kill()
-    assert children and eventually(lambda: not any(map(is_running, children)), 10)
+    assert children and eventually(lambda: not any(map(is_running, children)))
 
     under_way(site, started, attempt=2)
     site.kill()
@@ -45,7 +43,7 @@ def test_killing_the_worker_and_then_everything_loses_nothing(site):
 
     before, family = site.predict(files.mask()), site.family()
     site.apis[0].kill()
-    assert eventually(lambda: not any(map(is_running, family)), 20)
+    assert eventually(lambda: not any(map(is_running, family)))
     site.start(workers=0)
     assert site.http.get(before.headers["location"]).json() == before.json()
     assert numbers(site.predict(files.mask()).json()) == numbers(before.json())
@@ -105,7 +103,7 @@ def test_sigterm_drains_requests_and_hands_the_training_back(site):
         go_on.set()
         assert answer.result().status_code == 201
     assert api.wait(30) == 0
-    assert eventually(lambda: not any(map(is_running, family)), 10)
+    assert eventually(lambda: not any(map(is_running, family)))
     training = site.start(workers=0).job(started)
     assert (training["status"], training["attempts"]) == ("queued", 0)
 

@@ -4,7 +4,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from app.settings import Settings
-from app.store import tables
+from app.store.records import schema
 from app.store.store import Store
 from tests.support import files
 from tests.support.service import eventually, numbers
@@ -13,7 +13,7 @@ from tests.support.service import eventually, numbers
 def test_the_migrations_build_the_declared_schema(database_url, tmp_path):
     database = Store.open(Settings(data_dir=tmp_path, database_url=database_url)).database
     with database.read() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
     database.close()
 
 

@@ -17,13 +17,16 @@ import psycopg
 from sqlalchemy import make_url
 
 AQ = [sys.executable, "-m", "app.cli"]
+PATIENCE_SECONDS = 120
 
 
-def eventually(probe, seconds=90):
-    """The first true value of `probe()`."""
-    deadline = time.monotonic() + seconds
+def eventually(probe, progress=lambda: None):
+    """The first true value of `probe()`. However slow the machine, it fails only once `progress()` stands still."""
+    seen, since = progress(), time.monotonic()
     while not (value := probe()):
-        assert time.monotonic() < deadline, f"still false after {seconds} seconds"
+        if (now := progress()) != seen:
+            seen, since = now, time.monotonic()
+        assert time.monotonic() - since < PATIENCE_SECONDS, f"stuck at {seen}"
         time.sleep(0.05)
     return value
 
@@ -145,8 +148,14 @@ class Service:
         assert started.status_code == 202, started.text
         return self.http.get(started.headers["location"]).json()
 
-    def finish(self, started, seconds=300):
-        return eventually(lambda: (job := self.job(started))["finished_at"] and job, seconds)
+    def follow(self, started, until):
+        """Each state that the job was seen in, up to the first that `until` holds for."""
+        seen = [self.job(started)]
+        eventually(lambda: until(seen[-1]) or seen.append(self.job(started)), lambda: seen[-1])
+        return seen
+
+    def finish(self, started):
+        return self.follow(started, lambda job: job["finished_at"])[-1]
 
     def train(self, cohort, **fields):
         training = self.finish(self.post_cohort(cohort, **fields))

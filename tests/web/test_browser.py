@@ -10,10 +10,11 @@ from playwright.sync_api import expect
 from app.lesions.template import nilearn_file
 from app.web.assets import NIIVUE_BUNDLE
 from tests.support import browser, files, mask_forms
+from tests.support.service import PATIENCE_SECONDS, eventually
 
 needs_chromium = pytest.mark.skipif(not browser.CHROMIUM, reason="needs Chromium on the PATH")
 HOSTILE = '<img src=x onerror="alert(1)">'
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 
 
 @contextmanager
@@ -22,7 +23,7 @@ def watched_page(service, *arguments, width=1180):
     faults = []
     with browser.chromium(*arguments) as chromium:
         page = chromium.new_page(viewport={"width": width, "height": 820})
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(1000 * PATIENCE_SECONDS)
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", faults.append)
         page.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else faults.append(dialog.message))
@@ -84,6 +85,14 @@ def train(page, name, method="H-PROBE"):
     see(page, "p48.nii.gz belongs to p48")
     inspect(page, "check")
     press(page, "Start training")
+    page.wait_for_url("**/train/*")
+
+
+def wait_for_training(site):
+    def latest():
+        return site.http.get("/v1/trainings").json()["items"][0]
+
+    eventually(lambda: latest()["finished_at"], latest)
 
 
 @needs_chromium
@@ -104,6 +113,7 @@ def test_from_signing_in_to_the_report(installation):
         see(page, "The training was cancelled")
         site.spawn("worker")
         train(page, "Synthetic example")
+        wait_for_training(site)
         see(page, "The model is trained, and it is active")
         inspect(page, "trained")
 
@@ -131,6 +141,7 @@ def test_from_signing_in_to_the_report(installation):
         see(page, "inside the interval")
 
         train(page, HOSTILE, "Volume alone")
+        wait_for_training(site)
         see(page, "The model is trained")
         page.get_by_role("link", name="Models").click()
         press(page, "Activate Synthetic example")

@@ -1,14 +1,16 @@
-from fastapi import Response
+from functools import partial
+
+from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.api import lookups, submitting
-from app.api.call import PAGE_SIZE, Call, Cursor, IdempotencyKey, Limit
-from app.api.guard import access, guarded_router
-from app.api.uploads import MASKS, SCORES, Form, Received
-from app.jobs.cohort_upload import evaluation_choices
+from app.api.forms import MASKS, SCORES, Form, Received
+from app.api.parameters import PAGE_SIZE, IdempotencyKey
+from app.http.dependencies import Acting, Cursor, Limit
+from app.http.guard import access, guarded_router
+from app.http.services import services_of
+from app.operations import following, models, submitting
 from app.schemas.common import Page
 from app.schemas.jobs import CohortFields, Evaluation
-from app.store import jobs, rows
 
 router = guarded_router("/v1/models/{model_id}/evaluations", "Evaluations")
 _FORM = Form(CohortFields, lesions=MASKS, scores=SCORES)
@@ -16,43 +18,38 @@ _FORM = Form(CohortFields, lesions=MASKS, scores=SCORES)
 
 @router.post("", status_code=202, openapi_extra=_FORM.openapi)
 @access("researcher", "evaluation.create")
-async def start_evaluation(call: Call, model_id: str, response: Response, key: IdempotencyKey = None) -> Evaluation:
+async def start_evaluation(
+    action: Acting, request: Request, model_id: str, response: Response, key: IdempotencyKey = None
+) -> Evaluation:
     """Validates the stored model on another cohort, whose table must have the model's covariates."""
-    model = await run_in_threadpool(lookups.fitted_model, call, model_id)
+    await run_in_threadpool(models.fitted, action.store, model_id)  # before the upload, which may be large
 
-    def stored(call: Call, job_id: str) -> Evaluation:
-        return get_evaluation(call, model_id, job_id)
+    def submit(received: Received[CohortFields]) -> Evaluation:
+        job = submitting.submit_evaluation(action, model_id, received.cohort(action.store.limits), received.fields)
+        services_of(request).queue.put(job.id)
+        return job
 
-    def submit(call: Call, received: Received[CohortFields]) -> Evaluation:
-        choices = evaluation_choices(received.fields, model.covariates)
-        request = {"fields": received.fields.model_dump(), "model_id": model_id}
-        job_id = submitting.submit(call, received, choices, "evaluation", request, name=model.name, model_id=model_id)
-        return stored(call, job_id)
-
-    evaluation = await _FORM.create(call, key, submit, stored)
+    evaluation = await _FORM.create(request, key, submit, partial(following.evaluation, action.store, model_id))
     response.headers["Location"] = f"/v1/models/{model_id}/evaluations/{evaluation.id}"
     return evaluation
 
 
 @router.get("")
 @access("clinician", "evaluation.list")
-def list_evaluations(call: Call, model_id: str, cursor: Cursor = None, limit: Limit = PAGE_SIZE) -> Page[Evaluation]:
-    record = lookups.model_record(call, model_id)
-    with call.store.database.read() as connection:
-        return call.listing(jobs.page(connection, Evaluation, cursor, limit, record.id))
+def list_evaluations(
+    action: Acting, model_id: str, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[Evaluation]:
+    record = models.get(action.store, model_id)
+    return action.listing(following.page(action.store, Evaluation, cursor, limit, record.id))
 
 
 @router.get("/{evaluation_id}")
 @access("clinician", "evaluation.read", polled=True)
-def get_evaluation(call: Call, model_id: str, evaluation_id: str) -> Evaluation:
-    with call.store.database.read() as connection:
-        evaluation = jobs.get(connection, Evaluation, evaluation_id)
-    if evaluation.model_id != model_id:
-        raise rows.not_found("evaluation", evaluation_id)
-    return evaluation
+def get_evaluation(action: Acting, model_id: str, evaluation_id: str) -> Evaluation:
+    return following.evaluation(action.store, model_id, evaluation_id)
 
 
 @router.post("/{evaluation_id}/cancel")
 @access("researcher", "evaluation.cancel")
-def cancel_evaluation(call: Call, model_id: str, evaluation_id: str) -> Evaluation:
-    return submitting.cancel(call, Evaluation, get_evaluation(call, model_id, evaluation_id).id)
+def cancel_evaluation(action: Acting, model_id: str, evaluation_id: str) -> Evaluation:
+    return following.cancel(action, Evaluation, following.evaluation(action.store, model_id, evaluation_id).id)

@@ -1,0 +1,1 @@
+"""Keys, tokens and sessions to a caller with a role."""

@@ -1,0 +1,142 @@
+"""Who is calling: the holder of a key, of an OIDC token, or of a session."""
+
+import hmac
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import NoReturn
+
+from sqlalchemy import Connection, Row
+
+from app.access.oidc import Issuer
+from app.addresses import is_loopback
+from app.errors import Busy, Forbidden, Unauthorized
+from app.operations.action import Action
+from app.schemas.access import ROLES, Role
+from app.store.records import audit, keys, sessions
+from app.store.records.identity import now, sha256
+from app.store.store import Store
+
+_FAILURE_WINDOW = timedelta(minutes=1)
+
+
+@dataclass(frozen=True)
+class Caller:
+    actor: audit.Actor
+    role: Role
+
+    def may(self, role: Role) -> bool:
+        return ROLES.index(self.role) >= ROLES.index(role)
+
+
+@dataclass(frozen=True)
+class Credentials:
+    address: str
+    bearer: str = ""
+    session: str = ""
+    csrf_token: str | None = None  # None where nothing is changed, and so none is needed
+
+
+def csrf_token(session: str) -> str:
+    """Only a page of ours can know it, since scripts can't read the cookie."""
+    return sha256(f"csrf:{session}")
+
+
+class Gate:
+    def __init__(self, store: Store) -> None:
+        self._store, self._database = store, store.database
+        self._issuer = Issuer(store.settings) if store.settings.oidc_issuer else None
+        self._idle = timedelta(minutes=store.settings.session_idle_minutes)
+
+    def identify_without_waiting(self, given: Credentials) -> Caller | None:
+        """The common case, fit for the event loop: reading SQLite never waits, and beats a change of thread."""
+        if not self._database.is_sqlite or not given.bearer:
+            return None
+        with self._database.read() as connection:
+            key = keys.find(connection, given.bearer)
+        return _holder(key, given.address) if key and not _is_guessable_from(key, given.address) else None
+
+    def identify(self, given: Credentials, is_activity: bool) -> Caller:
+        """`is_activity` keeps a session alive."""
+        address = given.address
+        if given.bearer:
+            if key := self._find_key(given.bearer, address):
+                return _holder(key, address)
+            if self._issuer and (verified := self._issuer.verify(given.bearer, lambda: self._check_failures(address))):
+                return Caller(audit.Actor(f"oidc:{verified[0]}", None, address), verified[1])
+            self._refuse(address, "The key or token is unknown, expired or revoked. Ask an admin for a new one.")
+        if given.session:
+            return _holder(self._resume(given, is_activity), address)
+        raise Unauthorized("missing_key", "This needs a key. Send it as `Authorization: Bearer KEY`.")
+
+    def sign_in(self, secret: str, address: str) -> str:
+        """A session for a key."""
+        if (key := self._find_key(secret, address)) is None:
+            self._refuse(address, "That key is unknown, expired or revoked. Check it, or ask an admin for a new one.")
+        with self._database.write() as connection:
+            return self._begin(connection, key, address)
+
+    def follow_link(self, token: str, address: str) -> str:
+        """A session for a one-time link."""
+        with self._database.write() as connection:
+            key = sessions.find(connection, token, is_link=True)
+            if key and is_loopback(address) and sessions.end(connection, token):
+                return self._begin(connection, key, address)
+        raise Unauthorized("invalid_link", "This link has been used, or has expired. Sign in with a key instead.")
+
+    def sign_out(self, action: Action, session: str) -> None:
+        with action.changing() as connection:
+            sessions.end(connection, session)
+
+    def _begin(self, connection: Connection, key: Row, address: str) -> str:
+        audit.record(connection, _holder(key, address).actor, "session.begin")
+        return sessions.begin(connection, key.id, self._idle)
+
+    def _find_key(self, secret: str, address: str) -> Row | None:
+        """Generated keys can't be guessed, so they pass even from an address that is being limited.
+
+        One faulty client behind the hospital's proxy then locks nobody out. AQ_ADMIN_KEY was chosen by a person, so
+        from such an address it passes only if that is where it was last used.
+        """
+        with self._database.read() as connection:
+            key = keys.find(connection, secret)
+        if key and _is_guessable_from(key, address):
+            self._check_failures(address)
+            with self._database.write() as connection:
+                keys.note_address(connection, key.id, address)
+        return key
+
+    def _refuse(self, address: str, detail: str) -> NoReturn:
+        self._check_failures(address)
+        Action(self._store, audit.Actor(None, None, address), audit.FAILED_SIGN_IN).record("invalid_key")
+        raise Unauthorized("invalid_key", detail)
+
+    def _check_failures(self, address: str) -> None:
+        with self._database.read() as connection:
+            failures = audit.failed_sign_ins(connection, address, _FAILURE_WINDOW)
+        if failures >= self._store.settings.max_failed_sign_ins:
+            error = Busy("too_many_failures", "Too many sign-ins from this address have failed. Wait a minute.")
+            error.retry_after = int(_FAILURE_WINDOW.total_seconds())
+            raise error
+
+    def _resume(self, given: Credentials, is_activity: bool) -> Row:
+        with self._database.read() as connection:
+            key = sessions.find(connection, given.session)
+        if key is None:
+            raise Unauthorized("session_ended", "Your session has ended. Sign in again.")
+        expected = csrf_token(given.session).encode()
+        if given.csrf_token is not None and not hmac.compare_digest(given.csrf_token.encode(), expected):
+            raise Forbidden(
+                "csrf_failed", "The request did not come from this service's page. Reload it and try again."
+            )
+        if is_activity and key.idle_until < now() + 0.98 * self._idle:
+            with self._database.write() as connection:
+                sessions.extend(connection, given.session, self._idle)
+        return key
+
+
+def _is_guessable_from(key: Row, address: str) -> bool:
+    return bool(key.from_setting and key.last_address != address)
+
+
+def _holder(key: Row, address: str) -> Caller:
+    return Caller(audit.Actor(key.id, key.name, address), key.role)

@@ -1,0 +1,106 @@
+"""Checks the key and the role before a body is read, and leaves an audit record of every call."""
+
+import time
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from fastapi import APIRouter, Security
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+
+from app.access.authentication import Caller, Gate
+from app.errors import Forbidden
+from app.http.bodies import with_small_body
+from app.http.credentials import credentials_of
+from app.http.problems import PROBLEM_RESPONSES
+from app.http.services import services_of
+from app.operations.action import Action
+from app.schemas.access import Role
+from app.store.records.identity import is_id
+
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+_POLL_RECORD_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Access:
+    role: Role
+    action: str
+    polled: bool
+
+
+def access(role: Role, action: str, polled: bool = False) -> Callable[[Endpoint], Endpoint]:
+    """The least role for a route, and its name in the audit record.
+
+    Programs ask a `polled` route over and over: it is recorded once a minute, and keeps no session alive.
+    """
+
+    def mark(endpoint: Endpoint) -> Endpoint:
+        endpoint.access = Access(role, action, polled)  # type: ignore[attr-defined]
+        endpoint.__doc__ = f"{endpoint.__doc__ or ''}\n\nLeast role: `{role}`."
+        return endpoint
+
+    return mark
+
+
+async def _identify(gate: Gate, request: Request, is_activity: bool) -> Caller:
+    given = credentials_of(request)
+    if caller := gate.identify_without_waiting(given):
+        return caller
+    return await run_in_threadpool(gate.identify, given, is_activity)
+
+
+class GuardedRoute(APIRoute):
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+        # A route without `access` fails here, at start-up, and so can't be left open by mistake.
+        rule: Access = self.endpoint.access  # type: ignore[attr-defined]
+        recorded_polls: set[tuple[str | None, str | None, float]] = set()
+
+        def is_repeated_poll(action: Action) -> bool:
+            poll = (action.actor.id, action.resource, time.monotonic() // _POLL_RECORD_SECONDS)
+            if poll in recorded_polls:
+                return True
+            recorded_polls.difference_update([old for old in recorded_polls if old[2] != poll[2]])
+            recorded_polls.add(poll)
+            return False
+
+        async def guarded(request: Request) -> Response:
+            services = services_of(request)
+            caller = request.state.caller = await _identify(services.gate, request, is_activity=not rule.polled)
+            resource = next(filter(is_id, reversed(request.path_params.values())), None)
+            action = request.state.action = Action(services.store, caller.actor, rule.action, resource)
+            outcome = "ok"
+            try:
+                if not caller.may(rule.role):
+                    raise Forbidden(
+                        "forbidden", f"This needs the role {rule.role}, and yours is {caller.role}. Ask an admin."
+                    )
+                return await handle(with_small_body(request) if self.body_field else request)
+            except Exception as error:
+                outcome = getattr(error, "code", "failed")
+                raise
+            finally:
+                if not action.is_recorded and not (rule.polled and outcome == "ok" and is_repeated_poll(action)):
+                    await run_in_threadpool(action.record, outcome)
+
+        return guarded
+
+
+_BEARER = HTTPBearer(auto_error=False, description="A key, or an access token of the configured OIDC issuer.")
+
+
+def guarded_router(prefix: str, tag: str) -> APIRouter:
+    # The dependency only documents the scheme. It would run too late to check anything: after the body is read.
+    return APIRouter(
+        prefix=prefix,
+        tags=[tag],
+        route_class=GuardedRoute,
+        dependencies=[Security(_BEARER)],
+        responses=PROBLEM_RESPONSES,
+    )

@@ -1,0 +1,46 @@
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from starlette.requests import Request
+
+from app.access.authentication import Gate
+from app.errors import Busy
+from app.http.metrics import Metrics
+from app.jobs.queue import Queue
+from app.reports.atlas import Atlas
+from app.store.store import Store
+
+
+class Slots:
+    """Counts uploads in progress. Used from the event loop alone."""
+
+    def __init__(self, size: int) -> None:
+        self._free = size
+
+    @contextmanager
+    def one(self) -> Iterator[None]:
+        if not self._free:
+            raise Busy("too_many_uploads", "Too many uploads are in progress. Send this one again shortly.")
+        self._free -= 1
+        try:
+            yield
+        finally:
+            self._free += 1
+
+
+class Services:
+    """What one API process shares between its requests."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        settings = store.settings
+        self.queue = Queue(store)
+        self.metrics = Metrics(store)
+        self.gate = Gate(store)
+        self.atlas = Atlas.load(settings.atlas, store.limits) if settings.atlas else None
+        self.mask_uploads = Slots(settings.max_concurrent_uploads)
+        self.cohort_uploads = Slots(settings.max_concurrent_cohort_uploads)
+
+
+def services_of(request: Request) -> Services:
+    return request.app.state.services

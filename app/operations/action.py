@@ -1,0 +1,92 @@
+"""One thing that somebody does, with its audit record and its protection against being done twice."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import IntegrityError
+
+from app import logs
+from app.errors import InvalidInput, Unavailable
+from app.schemas.common import Page, T
+from app.store.records import audit, receipts
+from app.store.records.identity import sha256
+from app.store.store import Store
+
+
+class Action:
+    """`name` and `resource` are as the audit record will have them."""
+
+    def __init__(self, store: Store, actor: audit.Actor, name: str, resource: str | None = None) -> None:
+        self.store, self.actor, self.name, self.resource = store, actor, name, resource
+        self.is_recorded = False
+        self._receipt: tuple[str, str] | None = None
+
+    def listing(self, page: Page[T]) -> Page[T]:
+        """Notes for the audit record which items were shown."""
+        self.resource = " ".join(item.id for item in page.items) or None  # type: ignore[attr-defined]
+        return page
+
+    @contextmanager
+    def changing(self) -> Iterator[Connection]:
+        """A transaction that records this action too, so that no change goes unrecorded."""
+        with self.store.database.write() as connection:
+            yield connection
+            audit.record(connection, self.actor, self.name, self.resource)
+        self.is_recorded = True
+
+    def record(self, outcome: str = "ok") -> None:
+        """For an action that changed nothing."""
+        try:
+            with self.store.database.write() as connection:
+                audit.record(connection, self.actor, self.name, self.resource, outcome)
+        except Unavailable:
+            # A full disk must not hide stored results from clinicians, and the access must still leave a trace.
+            facts = {"actor": self.actor.id, "action": self.name, "resource": self.resource, "outcome": outcome}
+            logs.error("audit record not stored", None, **facts)
+
+    def created(self, connection: Connection, resource: str | None, receipt: Any = None) -> None:
+        """Within `changing`. The receipt, by default the new ID, is what a repeat of this request gets."""
+        self.resource = resource
+        if self._receipt:
+            receipts.add(connection, *self._receipt, receipt or resource)
+
+    def once(
+        self, key: str | None, content: Iterable[str | Path], create: Callable[[], T], replay: Callable[[Any], T]
+    ) -> T:
+        """Creates something, unless this caller has already sent the same request under the same key."""
+        if key is None:
+            return create()
+        receipt_id = sha256(f"{self.actor.id}\n{key}")
+        self._receipt = (receipt_id, _fingerprint(content))
+        if (earlier := self._earlier(*self._receipt)) is None:
+            try:
+                return create()
+            except IntegrityError:  # its twin was faster
+                if (earlier := self._earlier(*self._receipt)) is None:
+                    raise
+        self.name = "request.repeat"
+        self.resource = earlier if isinstance(earlier, str) else None
+        return replay(earlier)
+
+    def _earlier(self, receipt_id: str, fingerprint: str) -> Any:
+        with self.store.database.read() as connection:
+            receipt = receipts.find(connection, receipt_id)
+        if receipt and receipt.fingerprint != fingerprint:
+            raise InvalidInput(
+                "idempotency_key_reused", "This Idempotency-Key was used for another request. Use a new one for each."
+            )
+        return receipt and receipt.created
+
+
+def _fingerprint(content: Iterable[str | Path]) -> str:
+    digest = hashlib.sha256()
+    for part in content:
+        if isinstance(part, Path):
+            with part.open("rb") as file:
+                part = hashlib.file_digest(file, "sha256").hexdigest()
+        digest.update(sha256(part).encode())
+    return digest.hexdigest()

@@ -1,0 +1,65 @@
+"""Everything that a training would find in its input, without training."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+
+from app.cohorts.assembly import ScoreFacts, apply_readings
+from app.cohorts.plan import Plan
+from app.cohorts.sides import rare_side, side_warnings
+from app.errors import AqError, Notice
+from app.lesions import Reading
+from app.lesions.files import MaskFile
+from app.limits import Limits
+from app.operations.cohort_upload import CohortUpload, training_choices
+from app.schemas.jobs import Check, TrainingFields
+
+_THREADS = 2
+
+
+def check_cohort(upload: CohortUpload, fields: TrainingFields, limits: Limits) -> Check:
+    plan = upload.plan(training_choices(fields), limits)
+    with ThreadPoolExecutor(_THREADS) as threads:
+        results = upload.read(upload.masks, limits, threads.map)
+    # A training never opens a mask that is left out. But while the table has faults, any mask may yet be used.
+    used = upload.masks if plan.faults else [match.mask for match in plan.matches]
+    apply_readings(plan, {mask: results[mask] for mask in used}, fields.skip_invalid)
+    facts = ScoreFacts.of(plan, results)
+    return Check.model_validate(
+        {
+            "ok": not plan.faults,
+            "id_column": plan.id_column,
+            "score_column": plan.score_column,
+            "pairing": plan.pairing,
+            "score_range": {"lowest": min(facts.scores), "highest": max(facts.scores)} if facts.scores else None,
+            "volume_correlation": facts.volume_correlation,
+            "covariates": [covariate.name for covariate in plan.covariates],
+            "n_patients": len(plan.matches),
+            "faults": [asdict(fault) for fault in plan.faults],
+            "warnings": [asdict(warning) for warning in plan.warnings],
+            "excluded": [asdict(exclusion) for exclusion in plan.excluded],
+            "masks": _describe_masks(plan, results),
+        }
+    )
+
+
+def _describe_masks(plan: Plan, results: dict[MaskFile, Reading | AqError]) -> list[dict[str, object]]:
+    scores = {match.mask: match.score for match in plan.matches}
+    rare = rare_side([result.lesion for result in results.values() if isinstance(result, Reading)])
+    masks = []
+    for mask, result in results.items():
+        facts: dict[str, object]
+        if isinstance(result, AqError):
+            facts = {"error": asdict(Notice(result.code, result.detail))}
+        else:
+            lesion = result.lesion
+            facts = {
+                "volume_ml": lesion.volume_ml,
+                "side": lesion.side,
+                "left_fraction": round(lesion.left_fraction, 3),
+                "warnings": [asdict(warning) for warning in [*result.warnings, *side_warnings(lesion, rare)]],
+            }
+        masks.append(
+            {"file": mask.name, "id": plan.owners.get(mask), "score": scores.get(mask), "included": mask in scores}
+            | facts
+        )
+    return masks

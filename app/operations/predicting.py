@@ -1,0 +1,112 @@
+"""From uploaded masks to stored predictions."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from app.clinical.model import Model
+from app.clinical.prediction import predict
+from app.cohorts.batch import Details, details_for
+from app.errors import AqError, InvalidInput, NotFound
+from app.lesions import Lesion, Reading
+from app.lesions.files import MaskFile, list_masks, read_masks, read_single
+from app.operations import results
+from app.operations.action import Action
+from app.schemas.common import Line, Problem
+from app.schemas.predictions import Batch, BatchFields, BatchItem, Prediction, PredictionFields
+from app.store.records import identity, models, predictions
+from app.store.store import Store
+from app.uploads.members import Upload
+
+_REFERENCE: TypeAdapter[str | None] = TypeAdapter(Line | None)
+
+
+class _Predictor:
+    """One model for the whole request, whatever is activated meanwhile."""
+
+    def __init__(self, store: Store, model_id: str | None, level: float) -> None:
+        with store.database.read() as connection:
+            self._model_id = models.resolve(connection, model_id)
+        self.model: Model = store.shelf.model(self._model_id)
+        self._level = level
+        if self.model.calibration:
+            self.model.calibration.errors.reach(level)  # refuses a level once, and not for each mask
+
+    def __call__(self, reading: Reading, patient_ref: str | None, covariates: Mapping[str, object]) -> Prediction:
+        return Prediction(
+            **identity.new_row(),
+            **asdict(predict(self.model, reading, covariates, self._level)),
+            patient_ref=patient_ref,
+            model={"id": self._model_id, "name": self.model.name, "synthetic": self.model.synthetic},
+            outcome=None,
+        )
+
+
+def predict_one(action: Action, lesion: Upload, fields: PredictionFields) -> Prediction:
+    predictor = _Predictor(action.store, fields.model_id, fields.level)
+    reading = read_single(lesion, action.store.limits)
+    prediction = predictor(reading, fields.patient_ref, json.loads(fields.covariates or "{}"))
+    with action.changing() as connection:
+        predictions.add(connection, prediction, reading.lesion)
+        action.created(connection, prediction.id)
+    return prediction
+
+
+def predict_batch(action: Action, lesions: Sequence[Upload], table: Upload | None, fields: BatchFields) -> Batch:
+    """The uploads lie in one folder."""
+    limits, predictor = action.store.limits, _Predictor(action.store, fields.model_id, fields.level)
+    masks = list_masks(lesions, limits)
+    details: list[Details | InvalidInput] = [Details(None, {})] * len(masks)
+    if table:
+        details = details_for(
+            masks, table.path, fields.id_column, fields.id_pattern, predictor.model.covariates, limits
+        )
+    items: list[BatchItem] = []
+    made: list[tuple[Prediction, Lesion]] = []
+    for mask, reading, given in zip(masks, read_masks(lesions[0].path.parent, masks, limits), details, strict=True):
+        items.append(item := _batch_item(predictor, mask, reading, given))
+        if item.prediction and isinstance(reading, Reading):
+            made.append((item.prediction, reading.lesion))
+    receipt = [
+        [item.file, item.prediction and item.prediction.id, item.error and item.error.model_dump()] for item in items
+    ]
+    with action.changing() as connection:
+        for prediction, lesion in made:
+            predictions.add(connection, prediction, lesion)
+        action.created(connection, " ".join(prediction.id for prediction, _ in made) or None, receipt)
+    return Batch(items=items)
+
+
+def _batch_item(
+    predictor: _Predictor, mask: MaskFile, reading: Reading | AqError, given: Details | AqError
+) -> BatchItem:
+    if isinstance(reading, AqError):
+        return _failed(mask.name, reading)
+    if isinstance(given, AqError):
+        return _failed(mask.name, given)
+    try:
+        prediction = predictor(reading, _REFERENCE.validate_python(given.patient_ref), given.covariates)
+    except ValidationError:
+        return _failed(mask.name, InvalidInput("invalid_field", "Its patient_ref is over 200 characters. Shorten it."))
+    except InvalidInput as error:
+        return _failed(mask.name, error)
+    return BatchItem(file=mask.name, prediction=prediction, error=None)
+
+
+def _failed(file: str, error: AqError) -> BatchItem:
+    return BatchItem(file=file, prediction=None, error=Problem(**error.as_problem()))
+
+
+def stored_batch(store: Store, receipt: list[list[Any]]) -> Batch:
+    items = []
+    for file, prediction_id, error in receipt:
+        try:
+            items.append(
+                BatchItem(file=file, prediction=prediction_id and results.get(store, prediction_id), error=error)
+            )
+        except NotFound as deleted:
+            items.append(_failed(file, deleted))
+    return Batch(items=items)

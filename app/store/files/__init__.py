@@ -1,0 +1,1 @@
+"""The data directory: its folders, and the models in it."""

@@ -1,0 +1,1 @@
+"""The database: its schema, and a file for each table."""

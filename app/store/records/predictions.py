@@ -1,0 +1,88 @@
+"""Stored predictions. The lesion lies in the same row, so the two are stored and deleted as one."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, func, insert, select, update
+
+from app.lesions import Lesion
+from app.schemas.common import Page
+from app.schemas.predictions import Prediction
+from app.store.records import identity, paging
+from app.store.records.schema import predictions
+
+_WITHOUT_LESION = select(*(column for column in predictions.c if column.name != "lesion"))
+_INSERT = insert(predictions)
+_OWN_COLUMNS = {"id", "created_at", "patient_ref", "outcome"}
+
+
+def _view(row: Row) -> Prediction:
+    outcome: Any = row.outcome_at and {"aq": row.outcome_aq, "recorded_at": row.outcome_at}
+    return Prediction(id=row.id, created_at=row.created_at, patient_ref=row.patient_ref, outcome=outcome, **row.result)
+
+
+def add(connection: Connection, prediction: Prediction, lesion: Lesion) -> None:
+    connection.execute(
+        _INSERT,
+        {
+            "id": prediction.id,
+            "created_at": prediction.created_at,
+            "patient_ref": prediction.patient_ref,
+            "model_id": prediction.model.id,
+            "result": prediction.model_dump(exclude=_OWN_COLUMNS),
+            "lesion": lesion.to_bytes(),
+        },
+    )
+
+
+def get(connection: Connection, prediction_id: str) -> Prediction:
+    return _view(paging.by_id(connection, _WITHOUT_LESION, predictions, "prediction", prediction_id))
+
+
+def lesion(connection: Connection, prediction_id: str) -> Lesion:
+    row = paging.by_id(connection, select(predictions.c.lesion), predictions, "prediction", prediction_id)
+    return Lesion.from_bytes(row.lesion)
+
+
+def page(
+    connection: Connection,
+    cursor: str | None,
+    limit: int,
+    patient_ref: str | None = None,
+    search: str | None = None,
+    model_id: str | None = None,
+) -> Page[Prediction]:
+    query = _WITHOUT_LESION
+    if patient_ref:
+        query = query.where(predictions.c.patient_ref == patient_ref)
+    if search:
+        query = query.where(predictions.c.patient_ref.icontains(search, autoescape=True))
+    if model_id:
+        query = query.where(predictions.c.model_id == model_id)
+    found, following = paging.page(connection, query, predictions, cursor, limit)
+    return Page(items=[_view(row) for row in found], next=following)
+
+
+def with_outcome(connection: Connection, model_id: str) -> Sequence[Prediction]:
+    query = _WITHOUT_LESION.where(predictions.c.model_id == model_id, predictions.c.outcome_at.is_not(None))
+    return [_view(row) for row in connection.execute(query.order_by(predictions.c.id))]
+
+
+def count(connection: Connection, model_id: str | None = None) -> int:
+    query = select(func.count()).select_from(predictions)
+    return connection.scalar(query.where(predictions.c.model_id == model_id) if model_id else query) or 0
+
+
+def record_outcome(connection: Connection, prediction_id: str, aq: float) -> None:
+    chosen = predictions.c.id == get(connection, prediction_id).id
+    connection.execute(update(predictions).where(chosen).values(outcome_aq=aq, outcome_at=identity.now()))
+
+
+def remove(connection: Connection, prediction_id: str) -> None:
+    connection.execute(delete(predictions).where(predictions.c.id == get(connection, prediction_id).id))
+
+
+def remove_older_than(connection: Connection, cutoff: datetime, limit: int) -> Sequence[str]:
+    oldest = select(predictions.c.id).where(predictions.c.created_at < cutoff).limit(limit)
+    return connection.scalars(delete(predictions).where(predictions.c.id.in_(oldest)).returning(predictions.c.id)).all()

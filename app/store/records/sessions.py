@@ -1,0 +1,42 @@
+"""Web sessions, and the one-time links that open one. Each stands for a key, and ends with it."""
+
+import secrets
+from datetime import timedelta
+
+from sqlalchemy import Connection, Row, delete, insert, select, update
+
+from app.store.records import identity
+from app.store.records.keys import USABLE
+from app.store.records.schema import keys, sessions
+
+LONGEST = timedelta(hours=12)
+LINK_LIFETIME = timedelta(minutes=15)
+
+
+def begin(connection: Connection, key_id: str, lifetime: timedelta, is_link: bool = False) -> str:
+    token, now = secrets.token_urlsafe(32), identity.now()
+    values = {"created_at": now, "expires_at": now + lifetime, "key_id": key_id, "is_link": is_link}
+    connection.execute(insert(sessions), {"id": identity.sha256(token), **values})
+    return token
+
+
+def find(connection: Connection, token: str, is_link: bool = False) -> Row | None:
+    """The key, with the session's expiry as `idle_until`."""
+    now = identity.now()
+    live = (sessions.c.expires_at > now) & (sessions.c.created_at > now - LONGEST) & (sessions.c.is_link == is_link)
+    query = select(keys, sessions.c.expires_at.label("idle_until")).join(sessions)
+    return connection.execute(query.where(sessions.c.id == identity.sha256(token), live, USABLE)).first()
+
+
+def extend(connection: Connection, token: str, lifetime: timedelta) -> None:
+    connection.execute(
+        update(sessions).where(sessions.c.id == identity.sha256(token)).values(expires_at=identity.now() + lifetime)
+    )
+
+
+def end(connection: Connection, token: str) -> bool:
+    return connection.execute(delete(sessions).where(sessions.c.id == identity.sha256(token))).rowcount == 1
+
+
+def remove_expired(connection: Connection) -> None:
+    connection.execute(delete(sessions).where(sessions.c.expires_at < identity.now()))
