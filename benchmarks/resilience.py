@@ -69,7 +69,7 @@ def load(service: Service) -> Iterator[Finding]:
     )
     yield (
         "Training ended early or failed",
-        int(not overlapped or service.finish(training, 900)["status"] != "succeeded"),
+        int(not overlapped or service.finish(training)["status"] != "succeeded"),
         True,
     )
 
@@ -117,7 +117,7 @@ def kills(service: Service, seed: int) -> Iterator[Finding]:
             done.set()
         for client in clients:
             client.result()
-    trainings = [service.finish(started, 900) for started in accepted]
+    trainings = [service.finish(started) for started in accepted]
     published = Counter(training["model_id"] for training in trainings if training["model_id"])
     with Client(service.url, service.key) as api:
         stored = {prediction.id: prediction.model_dump(mode="json") for prediction in api.predictions()}
