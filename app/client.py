@@ -19,6 +19,7 @@ from app.schemas.access import AuditRecord, Key, NewKey, Role
 from app.schemas.common import Problem, Readiness
 from app.schemas.jobs import Check, Evaluation, Training
 from app.schemas.models import MapName, Model, Monitoring
+from app.schemas.normalisations import Normalisation
 from app.schemas.predictions import Batch, Prediction
 from app.uploads.names import is_passed_over
 
@@ -28,16 +29,16 @@ File = str | os.PathLike[str]
 Files = File | Sequence[File]
 Field = str | int | float | bool | Sequence[str] | None
 Item = TypeVar("Item", bound=BaseModel)
-Job = TypeVar("Job", Training, Evaluation)
+Job = TypeVar("Job", Training, Evaluation, Normalisation)
 
 _ERROR_OF_STATUS = {kind.status: kind for kind in AqError.__subclasses__()}
 _OUTAGE_SECONDS = 60
 
 
 class JobFailed(AqError):
-    """A training or an evaluation that failed or was cancelled."""
+    """A training, an evaluation or a normalisation that failed or was cancelled."""
 
-    job: Training | Evaluation
+    job: Training | Evaluation | Normalisation
 
 
 class _LazyFile(io.RawIOBase):
@@ -125,7 +126,7 @@ class Client:
         return self._get(Training, _path("trainings", training_id))
 
     def cancel(self, job: Job | str) -> Job:
-        """Takes a training, its ID, or an evaluation."""
+        """Takes a training, its ID, an evaluation or a normalisation."""
         kind, path = _locate(job)
         return kind.model_validate_json(self._send("POST", f"{path}/cancel").content)
 
@@ -195,14 +196,41 @@ class Client:
     def evaluations(self, model_id: str) -> Iterator[Evaluation]:
         return self._list(Evaluation, _path("models", model_id, "evaluations"))
 
+    def normalise(
+        self, scan: Files, lesion: File, *, idempotency_key: str | None = None, **fields: Field
+    ) -> Normalisation:
+        """`scan` is an image, an archive, a folder or a list of DICOM files."""
+        return self._post(
+            Normalisation, "/v1/normalisations", {"scan": scan, "lesion": lesion}, fields, idempotency_key
+        )
+
+    def normalisations(self) -> Iterator[Normalisation]:
+        return self._list(Normalisation, "/v1/normalisations")
+
+    def normalisation(self, normalisation_id: str) -> Normalisation:
+        return self._get(Normalisation, _path("normalisations", normalisation_id))
+
+    def normalised_lesion(self, normalisation_id: str) -> bytes:
+        return self._send("GET", _path("normalisations", normalisation_id, "lesion")).content
+
+    def normalised_scan(self, normalisation_id: str) -> bytes:
+        return self._send("GET", _path("normalisations", normalisation_id, "scan")).content
+
+    def normalisation_picture(self, normalisation_id: str) -> bytes:
+        return self._send("GET", _path("normalisations", normalisation_id, "picture")).content
+
+    def delete_normalisation(self, normalisation_id: str) -> None:
+        self._send("DELETE", _path("normalisations", normalisation_id))
+
     def predict(
         self,
-        lesion: File,
+        lesion: File | None = None,
         covariates: Mapping[str, float | str] | None = None,
         *,
         idempotency_key: str | None = None,
         **fields: Field,
     ) -> Prediction:
+        """From a mask in MNI space, or from a `normalisation_id`."""
         fields["covariates"] = json.dumps(dict(covariates)) if covariates else None
         return self._post(Prediction, "/v1/predictions", {"lesion": lesion}, fields, idempotency_key)
 
@@ -286,11 +314,12 @@ class Client:
         fields: Mapping[str, Field],
         idempotency_key: str | None = None,
     ) -> Item:
+        # As parts too, since httpx sends a form without any file in another encoding.
+        texts = [(name, (None, _text(value))) for name, value in fields.items() if value is not None]
         response = self._send(
             "POST",
             path,
-            files=[part for field, sources in files.items() for part in _parts(field, sources)],
-            data={name: _text(value) for name, value in fields.items() if value is not None},
+            files=[*texts, *(part for field, sources in files.items() for part in _parts(field, sources))],
             headers={"Idempotency-Key": idempotency_key} if idempotency_key else {},
         )
         return kind.model_validate_json(response.content)
@@ -301,6 +330,8 @@ def _path(*segments: str) -> str:
 
 
 def _locate(job: Job | str) -> tuple[type[Job], str]:
+    if isinstance(job, Normalisation):
+        return cast(Any, Normalisation), _path("normalisations", job.id)
     if isinstance(job, Evaluation):
         return cast(Any, Evaluation), _path("models", str(job.model_id), "evaluations", job.id)
     return cast(Any, Training), _path("trainings", job if isinstance(job, str) else job.id)

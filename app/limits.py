@@ -12,6 +12,9 @@ class Limits(BaseModel):
     max_masks: PositiveInt = 10_000
     max_inflated_bytes: PositiveInt = 1024 * MB
     max_table_bytes: PositiveInt = 20 * MB
+    max_scan_bytes: PositiveInt = 2048 * MB
+    max_scan_slices: PositiveInt = 10_000
+    max_scan_memory_bytes: PositiveInt = 4096 * MB
 
     def describe(self, name: str) -> str:
         """A limit as an error names it, such as "the limit of 256 MB (AQ_MAX_MASK_BYTES)"."""

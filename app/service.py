@@ -12,7 +12,7 @@ from starlette.middleware.cors import CORSMiddleware
 from threadpoolctl import threadpool_limits
 
 from app import __version__, logs, web
-from app.api.routes import evaluations, health, keys, models, oversight, predictions, trainings
+from app.api.routes import evaluations, health, keys, models, normalisations, oversight, predictions, trainings
 from app.errors import AqError
 from app.http.middleware import Envelope
 from app.http.problems import problem_response
@@ -36,7 +36,7 @@ def create_app(store: Store) -> FastAPI:
         lifespan=_lifespan,
     )
     app.state.services = services = Services(store)
-    for resource in (predictions, trainings, models, evaluations, keys, oversight, health):
+    for resource in (predictions, normalisations, trainings, models, evaluations, keys, oversight, health):
         app.include_router(resource.router)
     web.mount(app)
     for kind in (AqError, RequestValidationError, HTTPException):

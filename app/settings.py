@@ -25,6 +25,7 @@ class Settings(BaseSettings, Limits):
     atlas: str | None = None
 
     retention_days: Annotated[float, Field(gt=0, le=100_000)] | None = None
+    normalisation_hours: Annotated[float, Field(gt=0, le=100_000)] = 24
     session_idle_minutes: Annotated[float, Field(gt=0, le=1440)] = 15
     max_failed_sign_ins: PositiveInt = 20
 

@@ -29,14 +29,16 @@ def installation(**settings: object) -> Iterator[Service]:
 
 
 @contextmanager
-def memory_samples(service: Service, every: float = 0.1) -> Iterator[list[float]]:
-    """The resident memory of all the service's processes together, in MB."""
+def memory_samples(
+    service: Service, every: float = 0.1, combine: Callable[[Iterable[int]], int] = sum
+) -> Iterator[list[float]]:
+    """The resident memory of the service's processes, in MB."""
     samples: list[float] = []
     done = threading.Event()
 
     def sample() -> None:
         with suppress(psutil.NoSuchProcess):
-            samples.append(sum(process.memory_info().rss for process in service.family()) / MB)
+            samples.append(combine(process.memory_info().rss for process in service.family()) / MB)
 
     def watch() -> None:
         while not done.wait(every):

@@ -24,7 +24,7 @@ from app.uploads.members import Upload
 
 Fields = TypeVar("Fields", bound=BaseModel)
 
-MASK = FileField("A lesion mask in MNI space: NIfTI, .voi, .mgz, .nrrd or .mha.", "max_mask_bytes")
+MASK = FileField("A lesion mask in MNI space: NIfTI, .voi, .mgz, .nrrd or .mha.", "max_mask_bytes", required=False)
 MASKS = FileField("A zip or tar of masks, or this field repeated with one mask each.", "max_cohort_bytes", many=True)
 SCORES = FileField("The table of IDs and scores: CSV, TSV, .xlsx, .xls, .ods, .sav or .dta.", "max_table_bytes")
 
@@ -37,6 +37,9 @@ class Received(Generic[Fields]):
 
     def one(self, field: str) -> Upload:
         return self.files[field][0]
+
+    def optional(self, field: str) -> Upload | None:
+        return next(iter(self.files.get(field, [])), None)
 
     def cohort(self, limits: Limits) -> CohortUpload:
         return CohortUpload.of(self.files["lesions"], self.one("scores"), limits)

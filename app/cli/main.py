@@ -2,7 +2,7 @@ import sys
 
 import typer
 
-from app.cli import data, keys, models, predict, running, train
+from app.cli import data, keys, models, normalise, predict, running, train
 from app.cli.output import say
 from app.errors import AqError
 
@@ -20,6 +20,7 @@ for command in (
     train.train,
     train.evaluate,
     predict.predict,
+    normalise.normalise,
     data.backup,
     data.restore,
 ):

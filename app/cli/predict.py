@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.connecting import connect
+from app.cli.normalise import Segment, Series
 from app.cli.output import AsJson, progress_bar, say, say_json, say_notices
-from app.cli.train import IdPattern
+from app.cli.train import IdPattern, follow
 
 if TYPE_CHECKING:
     from app.schemas.predictions import Prediction
@@ -20,6 +21,11 @@ def predict(
     patient_ref: Annotated[str | None, typer.Option(help="For one mask.")] = None,
     model_id: Annotated[str | None, typer.Option(help="By default, the active model.")] = None,
     level: float = 0.95,
+    scan: Annotated[
+        Path | None, typer.Option(exists=True, help="For one mask, the scan that it was drawn on: a file or a folder.")
+    ] = None,
+    series: Series = None,
+    segment: Segment = None,
     id_column: Annotated[str | None, typer.Option(help="In the table of covariates.")] = None,
     id_pattern: IdPattern = None,
     as_json: AsJson = False,
@@ -32,8 +38,18 @@ def predict(
         raise typer.BadParameter(
             "For many masks, give covariates and patient_ref as columns of a table in --covariates."
         )
+    if scan and not one_file:
+        raise typer.BadParameter("--scan goes with one mask. For many, use `aq normalise`, and then predict its masks.")
     is_archive = masks[0].name.lower().endswith((".zip", ".tar", ".tar.gz", ".tgz"))
     with connect() as client:
+        if scan:
+            job = follow(client, client.normalise(scan, masks[0], series=series, segment=segment))
+            prediction = client.predict(
+                None, values, normalisation_id=job.id, patient_ref=patient_ref, model_id=model_id, level=level
+            )
+            (say_json if as_json else say_prediction)(prediction)
+            say(f"Check how the lesion was placed, at /results/{prediction.id} in the web app.", err=True)
+            return
         if one_file and (values or patient_ref or not is_archive):
             prediction = client.predict(masks[0], values, patient_ref=patient_ref, model_id=model_id, level=level)
             (say_json if as_json else say_prediction)(prediction)

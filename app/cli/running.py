@@ -32,10 +32,10 @@ def worker(
 ) -> None:
     """Run a worker alone."""
     from app import logs
-    from app.jobs.worker import Worker
+    from app.jobs.worker import run_worker
 
     logs.configure()
-    Worker(open_store(), health_file.touch if health_file else lambda: None).run(parent)
+    run_worker(open_store(), health_file.touch if health_file else lambda: None, parent)
 
 
 def demo() -> None:

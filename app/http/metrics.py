@@ -23,7 +23,7 @@ class _Stored(Collector):
                 predictions.count(connection),
                 models.active_id(connection),
             )
-        by_status = GaugeMetricFamily("aq_jobs", "Trainings and evaluations.", labels=["status"])
+        by_status = GaugeMetricFamily("aq_jobs", "Trainings, evaluations and normalisations.", labels=["status"])
         for status in get_args(Status):
             by_status.add_metric([status], counts.get(status, 0))
         yield by_status

@@ -8,6 +8,7 @@ from app.errors import Busy
 from app.http.metrics import Metrics
 from app.jobs.queue import Queue
 from app.reports.atlas import Atlas
+from app.store.records.jobs import COHORT_LANE, SCAN_LANE
 from app.store.store import Store
 
 
@@ -34,7 +35,8 @@ class Services:
     def __init__(self, store: Store) -> None:
         self.store = store
         settings = store.settings
-        self.queue = Queue(store)
+        self.queue = Queue(store, COHORT_LANE)
+        self.scan_queue = Queue(store, SCAN_LANE)
         self.metrics = Metrics(store)
         self.gate = Gate(store)
         self.atlas = Atlas.load(settings.atlas, store.limits) if settings.atlas else None

@@ -1,4 +1,4 @@
-"""The worker's child processes, which read masks and fit folds."""
+"""The worker's child processes, which read masks, fit folds and normalise scans."""
 
 import importlib
 import os
@@ -19,7 +19,14 @@ __all__ = ["BrokenProcessPool", "Pool"]
 _MOST_BY_DEFAULT = 8
 _NICENESS = 3
 _ENVIRONMENT = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
+    ),
+    "1",
 ) | {
     # glibc would hand every large temporary array back to the kernel, and fault it in again an instant later.
     "MALLOC_MMAP_THRESHOLD_": str(32 * 1024**2),
@@ -27,7 +34,7 @@ _ENVIRONMENT = dict.fromkeys(
 }
 
 
-def _prepare_child(parent: int) -> None:
+def _prepare_child(parent: int, prepare: Callable[[], None]) -> None:
     def exit_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
@@ -36,12 +43,17 @@ def _prepare_child(parent: int) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the worker decides
     os.nice(_NICENESS)  # predictions go first
+    prepare()
+
+
+def _import_for_fitting() -> None:
     for module in ("app.clinical.fitting", "app.lesions.files", "scipy.sparse", "scipy.special"):
         importlib.import_module(module)
 
 
 class Pool:
-    def __init__(self, size: int | None) -> None:
+    def __init__(self, size: int | None, prepare: Callable[[], None] = _import_for_fitting) -> None:
+        self._prepare = prepare
         self._size = size or min(cpu_count(), _MOST_BY_DEFAULT)
         self._executor: ProcessPoolExecutor | None = None
 
@@ -49,7 +61,7 @@ class Pool:
         if self._executor is None:
             os.environ.setdefault("PYTHONWARNINGS", "ignore")  # the children's would land in the JSON log as plain text
             self._executor = ProcessPoolExecutor(
-                self._size, initializer=_prepare_child, initargs=(os.getpid(),), env=_ENVIRONMENT
+                self._size, initializer=_prepare_child, initargs=(os.getpid(), self._prepare), env=_ENVIRONMENT
             )
             self._executor.submit(int)  # the children start now, and not when a job is waiting
         return self._executor

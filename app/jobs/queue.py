@@ -5,12 +5,14 @@ from functools import cached_property
 from typing import Any
 
 from app import logs
+from app.store.records.jobs import COHORT_LANE, Lane
 from app.store.store import Store
 
 
 class Queue:
-    def __init__(self, store: Store, handler: Callable[[str], None] = lambda job_id: None) -> None:
+    def __init__(self, store: Store, lane: Lane, handler: Callable[[str], None] = lambda job_id: None) -> None:
         self._store, self._handler = store, handler
+        self._name = "aq" if lane == COHORT_LANE else "aqscans"
 
     @cached_property
     def _task(self) -> Any:
@@ -19,10 +21,12 @@ class Queue:
         database = self._store.database
         with self._store.folders.starting():  # huey creates its tables
             if database.is_sqlite:
-                queue = huey.SqliteHuey("aq", filename=str(self._store.folders.root / "queue.sqlite3"), results=False)
+                queue = huey.SqliteHuey(
+                    self._name, filename=str(self._store.folders.root / "queue.sqlite3"), results=False
+                )
             else:
                 dsn = database.url.set(drivername="postgresql").render_as_string(hide_password=False)
-                queue = huey.PostgresHuey("aq", dsn=dsn, blocking=False, results=False, connect_timeout=3)
+                queue = huey.PostgresHuey(self._name, dsn=dsn, blocking=False, results=False, connect_timeout=3)
 
         def run_job(job_id: str) -> None:
             self._handler(job_id)

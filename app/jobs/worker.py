@@ -1,4 +1,4 @@
-"""Takes jobs from the queue, one at a time, and takes up those whose worker died."""
+"""Takes jobs from the queue, one at a time in each lane, and takes up those whose worker died."""
 
 import os
 import signal
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from app import logs
 from app.errors import AqError, Unavailable, storage_error
 from app.jobs.attempt import Attempt, LeaseLost, Stopping
+from app.jobs.normalising import prepare_child, run_normalisation
 from app.jobs.pool import BrokenProcessPool, Pool
 from app.jobs.queue import Queue
 from app.jobs.work import Publish, run_evaluation, run_training
@@ -22,50 +23,73 @@ from app.store.store import Store
 
 _POLL_SECONDS = 0.1
 _RECOVER_EVERY_SECONDS = 2
+# That child is large, so it starts with the first scan and goes when none has come for a while.
+_SCAN_CHILD_IDLE_SECONDS = 120
+_WORK = {"training": run_training, "evaluation": run_evaluation, "normalisation": run_normalisation}
 
 
-class Worker:
-    def __init__(self, store: Store, on_alive: Callable[[], object] = lambda: None) -> None:
-        """`on_alive` is called every few seconds while the worker reaches the database."""
-        self._store, self._on_alive = store, on_alive
-        self._queue = Queue(store, self._attempt)
-        self._pool = Pool(store.settings.worker_processes)
-        self._stopping = threading.Event()
+def run_worker(store: Store, on_alive: Callable[[], object], parent: int | None = None) -> None:
+    """Until SIGTERM or SIGINT, or until the process `parent` is gone.
 
-    def run(self, parent: int | None = None) -> None:
-        """Until SIGTERM or SIGINT, or until the process `parent` is gone."""
-        for signal_number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(signal_number, lambda *_: threading.Thread(target=self._stopping.set).start())
-        if parent:
-            threading.Thread(target=self._stop_without, args=(parent,), daemon=True).start()
-        threadpool_limits(1)  # sums then come out the same on any number of cores
-        logs.info("worker started", pid=os.getpid())
-        recovered_at = 0.0
+    `on_alive` is called every few seconds while the worker reaches the database.
+    """
+    stopping = threading.Event()
+
+    def stop_without_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        stopping.set()
+
+    for signal_number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(signal_number, lambda *_: threading.Thread(target=stopping.set).start())
+    if parent:
+        threading.Thread(target=stop_without_parent, daemon=True).start()
+    threadpool_limits(1)  # sums then come out the same on any number of cores
+    logs.info("worker started", pid=os.getpid())
+    for_scans = Pool(1, partial(prepare_child, store.limits.max_scan_memory_bytes))
+    scans = threading.Thread(target=_Lane(store, jobs.SCAN_LANE, for_scans, stopping, lambda: None).run)
+    scans.start()
+    try:
+        _Lane(store, jobs.COHORT_LANE, Pool(store.settings.worker_processes), stopping, on_alive).run()
+    finally:
+        stopping.set()
+        scans.join()
+    logs.info("worker stopped")
+
+
+class _Lane:
+    def __init__(
+        self, store: Store, kinds: jobs.Lane, pool: Pool, stopping: threading.Event, on_alive: Callable[[], object]
+    ) -> None:
+        self._store, self._kinds, self._pool, self._stopping, self._on_alive = store, kinds, pool, stopping, on_alive
+        self._queue = Queue(store, kinds, self._attempt)
+
+    def run(self) -> None:
+        recovered_at = worked_at = 0.0
         try:
             while not self._stopping.is_set():
                 try:
-                    self._pool.start()
+                    if self._kinds == jobs.COHORT_LANE:
+                        self._pool.start()
+                    elif time.monotonic() - worked_at > _SCAN_CHILD_IDLE_SECONDS:
+                        self._pool.stop()
                     if time.monotonic() - recovered_at > _RECOVER_EVERY_SECONDS:
                         recovered_at = time.monotonic()
                         self._recover()
-                    if not self._queue.run_next():
+                    if self._queue.run_next():
+                        worked_at = time.monotonic()
+                    else:
                         self._stopping.wait(_POLL_SECONDS)
                 except Exception as error:  # the queue's drivers each have their own errors
                     logs.error("the queue is unavailable", error)
                     self._stopping.wait(1)
         finally:
             self._pool.stop()
-        logs.info("worker stopped")
-
-    def _stop_without(self, parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        self._stopping.set()
 
     def _recover(self) -> None:
         with self._store.database.write() as connection:
             abandoned = [lease for lease in jobs.expired(connection) if jobs.crashed(connection, lease)]
-            waiting = jobs.queued_ids(connection)
+            waiting = jobs.queued_ids(connection, self._kinds)
         for lease in abandoned:
             logs.info("a worker's lease ran out", job_id=lease.job_id)
             self._store.shelf.discard(lease.token)
@@ -92,7 +116,7 @@ class Worker:
         """The step that records how the attempt ended."""
         lease = attempt.lease
         try:
-            return (run_training if lease.kind == "training" else run_evaluation)(attempt)
+            return _WORK[lease.kind](attempt)
         except Exception as error:
             self._pool.stop()  # ends the fits that are still running
             if isinstance(error, Stopping | LeaseLost) or self._stopping.is_set():

@@ -34,6 +34,11 @@ def paint(voxels: np.ndarray, values: np.ndarray) -> np.ndarray:
     return flat.reshape(SHAPE, order="F")
 
 
+def from_nifti(content: bytes) -> np.ndarray:
+    """What `to_nifti` wrote."""
+    return np.asarray(nibabel.Nifti1Image.from_bytes(igzip.decompress(content)).dataobj)
+
+
 def to_nifti(volume: np.ndarray) -> bytes:
     """A .nii.gz whose two forms agree, so that every viewer shows the same side."""
     image = nibabel.Nifti1Image(volume, AFFINE)

@@ -4,6 +4,7 @@ from functools import reduce
 import numpy as np
 
 from app.lesions.formats import read_header
+from app.lesions.formats.header import several_volumes
 from app.limits import Limits
 from app.uploads.streams import PIECE_BYTES, Opener, open_content, unreadable
 
@@ -18,9 +19,14 @@ _FIRST = np.zeros(1, np.intp)
 class Image:
     """A 3-D image that is read in pieces, as often as needed, and never held whole."""
 
-    def __init__(self, opener: Opener, limits: Limits, voxel_file: Opener | None = None) -> None:
+    def __init__(
+        self, opener: Opener, limits: Limits, voxel_file: Opener | None = None, first_of_many: bool = False
+    ) -> None:
+        """With `first_of_many`, a file of several volumes gives its first, instead of being refused."""
         with open_content(opener, limits) as stream:
             self.header = read_header(stream)
+        if self.header.volumes > 1 and not first_of_many:
+            raise several_volumes(self.header.volumes)
         if suffix := self.header.voxel_file_suffix:
             if voxel_file is None:
                 remedy = f"Send it together with the {suffix} file of the same name, in one zip."
@@ -40,7 +46,7 @@ class Image:
                 count = min(step, header.n_voxels - start)
                 piece = np.frombuffer(voxels.read_exactly(count * voxel_bytes), header.dtype)
                 yield start, piece if header.layers == 1 else reduce(np.maximum, piece.reshape(count, -1).T)
-            if voxels.drain() > _MAX_TRAILING_BYTES:
+            if header.volumes == 1 and voxels.drain() > _MAX_TRAILING_BYTES:
                 raise unreadable("holds far more data than its header describes")
 
     def stretches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:

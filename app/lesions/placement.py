@@ -21,8 +21,8 @@ HEAD_MM = 130
 def not_in_mni_space(cause: str) -> InvalidInput:
     return InvalidInput(
         "not_in_mni_space",
-        f"{cause}, so the mask seems not to be in MNI space. Normalise the patient's scan to the MNI152 template "
-        "(with SPM's Clinical Toolbox, ANTs or FSL) and apply the same transform to the mask.",
+        f"{cause}, so the mask seems not to be in MNI space. Normalise it by sending it with the scan that it was "
+        "drawn on: under From a scan in the web app, with `aq predict --scan`, or to /v1/normalisations.",
     )
 
 

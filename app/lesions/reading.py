@@ -14,8 +14,8 @@ from app.limits import Limits
 from app.uploads.streams import Opener
 
 # The worst of 1,580 real masks has 12% of its volume beyond the brain's margin.
-_WARN_OUTSIDE = 0.2
-_REFUSE_OUTSIDE = 0.5
+WARN_OUTSIDE = 0.2
+REFUSE_OUTSIDE = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,9 @@ def read_lesion(opener: Opener, limits: Limits, voxel_file: Opener | None = None
     """Reads a mask in any accepted form, or raises an `AqError`. `voxel_file` is the other half of a pair."""
     image = Image(opener, limits, voxel_file)
     placement = Placement.of(image.header)
-    edges, warnings = find_lesion(image, placement.voxel_ml)
-    marked = int((edges[1::2] - edges[::2]).sum())
-    if _marks_its_background(edges, marked, image.header.shape, has_many_values=bool(warnings)):
-        raise not_a_mask(
-            "The image marks all of its corners, so it seems to be inverted, or to have a background other than 0"
-        )
+    edges, warnings = read_marked(image, placement.voxel_ml)
     lesion = placement.place(edges)
-    warnings += _check_against_brain(lesion, marked * placement.voxel_ml)
+    warnings += _check_against_brain(lesion, _count(edges) * placement.voxel_ml)
     warnings += weigh_space(image.header, placement, lesion, name)
     if not placement.is_exact:
         detail = f"The mask's voxels ({placement.voxel_size}) were resampled to the 1 mm grid, with the volume kept."
@@ -43,9 +38,23 @@ def read_lesion(opener: Opener, limits: Limits, voxel_file: Opener | None = None
     return Reading(lesion, warnings)
 
 
-def _marks_its_background(edges: np.ndarray, marked: int, shape: tuple[int, ...], has_many_values: bool) -> bool:
+def read_marked(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]]:
+    """The runs of lesioned voxels, counted in the file's own order."""
+    edges, warnings = find_lesion(image, voxel_ml)
+    if _marks_its_background(edges, image.header.shape, has_many_values=bool(warnings)):
+        raise not_a_mask(
+            "The image marks all of its corners, so it seems to be inverted, or to have a background other than 0"
+        )
+    return edges, warnings
+
+
+def _count(edges: np.ndarray) -> int:
+    return int((edges[1::2] - edges[::2]).sum())
+
+
+def _marks_its_background(edges: np.ndarray, shape: tuple[int, ...], has_many_values: bool) -> bool:
     """For an image that is cropped, and so too small to give itself away by its volume. A plain block passes."""
-    if min(shape) < 10 or (marked > 0.95 * np.prod(shape) and not has_many_values):
+    if min(shape) < 10 or (_count(edges) > 0.95 * np.prod(shape) and not has_many_values):
         return False
     corners = np.ravel_multi_index(np.array(list(product(*((0, n - 1) for n in shape)))).T, shape, order="F")
     return bool((np.searchsorted(edges, corners, side="right") % 2).all())
@@ -53,12 +62,12 @@ def _marks_its_background(edges: np.ndarray, marked: int, shape: tuple[int, ...]
 
 def _check_against_brain(lesion: Lesion, marked_ml: float) -> list[Notice]:
     on_grid = min(lesion.size / max(round(marked_ml * grid.VOXELS_PER_ML), 1), 1)
-    if on_grid and on_grid * lesion.share_within(template.brain()) >= 1 - _WARN_OUTSIDE:
+    if on_grid and on_grid * lesion.share_within(template.brain()) >= 1 - WARN_OUTSIDE:
         return []
     outside = 1 - on_grid * lesion.share_within(template.brain_with_margin()) if on_grid else 1
     finding = f"{outside:.0%} of the lesion lies more than {template.MARGIN_MM} mm outside the brain"
-    if outside > _REFUSE_OUTSIDE:
+    if outside > REFUSE_OUTSIDE:
         raise not_in_mni_space(finding)
-    if outside > _WARN_OUTSIDE:
+    if outside > WARN_OUTSIDE:
         return [Notice("outside_brain", f"{finding}. Check the normalisation before relying on this result.")]
     return []

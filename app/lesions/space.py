@@ -46,7 +46,7 @@ def weigh_space(header: Header, placement: Placement, lesion: Lesion, name: str)
     findings += filter(None, [_about_the_forms(header, lesion, bool(is_on_template))])
     detail = (
         f"The mask may not be in MNI space: {', and '.join(findings)}. If so, the lesion is in the wrong place. "
-        "Compare it on the template with the patient's scan, and normalise the mask if the two differ."
+        "Compare it on the template with the patient's scan, and if the two differ, send the mask again with that scan."
     )
     return [Notice("maybe_not_in_mni_space", detail)] if findings else []
 

@@ -12,7 +12,7 @@ from app.lesions import grid
 from app.lesions.lesion import Lesion
 
 MARGIN_MM = 10
-_TEMPLATE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
+_TEMPLATE = "datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.nii.gz"
 
 
 def nilearn_file(relative: str) -> Path:
@@ -22,13 +22,19 @@ def nilearn_file(relative: str) -> Path:
     return Path(spec.origin).parent / relative
 
 
+def load(kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """The voxels and the affine of `t1`, of grey matter (`gm`) or of white (`wm`)."""
+    image = nibabel.Nifti1Image.from_bytes(igzip.decompress(nilearn_file(_TEMPLATE.format(kind)).read_bytes()))
+    return np.asarray(image.dataobj), image.affine
+
+
 @cache
 def anatomy() -> np.ndarray:
     """The skull-stripped T1 image on the grid, as uint8."""
-    image = nibabel.Nifti1Image.from_bytes(igzip.decompress(nilearn_file(_TEMPLATE).read_bytes()))
-    i, j, k = np.rint(np.linalg.solve(image.affine, grid.AFFINE[:, 3])[:3]).astype(int)
+    data, affine = load("t1")
+    i, j, k = np.rint(np.linalg.solve(affine, grid.AFFINE[:, 3])[:3]).astype(int)
     width, depth, height = grid.SHAPE
-    return np.asfortranarray(np.asarray(image.dataobj)[i : i - width : -1, j : j + depth, k : k + height], np.uint8)
+    return np.asfortranarray(data[i : i - width : -1, j : j + depth, k : k + height], np.uint8)
 
 
 @cache

@@ -47,7 +47,6 @@ class _Marked:
 
 
 def find_lesion(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]]:
-    """The runs of lesioned voxels, counted in the file's own order."""
     return _by_labels(image, voxel_ml) or _by_threshold(image, voxel_ml)
 
 

@@ -1,4 +1,4 @@
-"""Following and cancelling trainings and evaluations."""
+"""Following and cancelling jobs."""
 
 from app.operations.action import Action
 from app.schemas.common import Page

@@ -13,7 +13,7 @@ from app.cohorts.batch import Details, details_for
 from app.errors import AqError, InvalidInput, NotFound
 from app.lesions import Lesion, Reading
 from app.lesions.files import MaskFile, list_masks, read_masks, read_single
-from app.operations import results
+from app.operations import normalising, results
 from app.operations.action import Action
 from app.schemas.common import Line, Problem
 from app.schemas.predictions import Batch, BatchFields, BatchItem, Prediction, PredictionFields
@@ -35,20 +35,33 @@ class _Predictor:
         if self.model.calibration:
             self.model.calibration.errors.reach(level)  # refuses a level once, and not for each mask
 
-    def __call__(self, reading: Reading, patient_ref: str | None, covariates: Mapping[str, object]) -> Prediction:
+    def __call__(
+        self,
+        reading: Reading,
+        patient_ref: str | None,
+        covariates: Mapping[str, object],
+        normalisation_id: str | None = None,
+    ) -> Prediction:
         return Prediction(
             **identity.new_row(),
             **asdict(predict(self.model, reading, covariates, self._level)),
             patient_ref=patient_ref,
+            normalisation_id=normalisation_id,
             model={"id": self._model_id, "name": self.model.name, "synthetic": self.model.synthetic},
             outcome=None,
         )
 
 
-def predict_one(action: Action, lesion: Upload, fields: PredictionFields) -> Prediction:
-    predictor = _Predictor(action.store, fields.model_id, fields.level)
-    reading = read_single(lesion, action.store.limits)
-    prediction = predictor(reading, fields.patient_ref, json.loads(fields.covariates or "{}"))
+def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields) -> Prediction:
+    """From a mask in MNI space, or else from the normalisation that the fields name."""
+    if lesion and fields.normalisation_id:
+        raise InvalidInput("invalid_field", "Both `lesion` and `normalisation_id` are given. Give one of them.")
+    if not lesion and not fields.normalisation_id:
+        raise InvalidInput("missing_field", "The file field `lesion` is missing. Give a mask, or a `normalisation_id`.")
+    store = action.store
+    predictor = _Predictor(store, fields.model_id, fields.level)
+    reading = read_single(lesion, store.limits) if lesion else normalising.reading(store, str(fields.normalisation_id))
+    prediction = predictor(reading, fields.patient_ref, json.loads(fields.covariates or "{}"), fields.normalisation_id)
     with action.changing() as connection:
         predictions.add(connection, prediction, reading.lesion)
         action.created(connection, prediction.id)

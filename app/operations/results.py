@@ -9,7 +9,7 @@ from app.reports.atlas import Atlas
 from app.reports.case import Case
 from app.schemas.common import Page
 from app.schemas.predictions import Prediction
-from app.store.records import models, predictions
+from app.store.records import models, normalisations, predictions
 from app.store.store import Store
 
 
@@ -32,10 +32,11 @@ def case(store: Store, prediction_id: str, atlas: Atlas | None) -> Case:
     with store.database.read() as connection:
         prediction, voxels = predictions.get(connection, prediction_id), predictions.lesion(connection, prediction_id)
         record = models.get(connection, prediction.model.id, even_if_deleted=True)
+        brain = prediction.normalisation_id and normalisations.brain(connection, prediction.normalisation_id)
     fitted = None
     with suppress(Unavailable):  # a prediction outlives its model's files
         fitted = store.shelf.model(record.id)
-    return Case(prediction, voxels, record, fitted, atlas)
+    return Case(prediction, voxels, record, fitted, atlas, brain or None)
 
 
 def record_outcome(action: Action, prediction_id: str, aq: float) -> Prediction:

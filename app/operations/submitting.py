@@ -1,4 +1,4 @@
-"""Recording a training or an evaluation for a worker to take up."""
+"""Recording a job for a worker to take up."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -67,7 +67,7 @@ def submit(action: Action, workspace: Path, kind: jobs.Kind, request: dict[str, 
     try:
         action.store.folders.publish(workspace, kept)
         with action.changing() as connection:
-            _check_room(connection, action.store.settings.max_queued_jobs)
+            _check_room(connection, kind, action.store.settings.max_queued_jobs)
             jobs.add(connection, job_id, kind, request=request, **columns)
             action.created(connection, job_id)
     except Exception as error:
@@ -77,8 +77,8 @@ def submit(action: Action, workspace: Path, kind: jobs.Kind, request: dict[str, 
     return job_id
 
 
-def _check_room(connection: Connection, most: int) -> None:
-    if len(jobs.queued_ids(connection)) >= most:
+def _check_room(connection: Connection, kind: jobs.Kind, most: int) -> None:
+    if len(jobs.queued_ids(connection, jobs.SCAN_LANE if kind in jobs.SCAN_LANE else jobs.COHORT_LANE)) >= most:
         error = Busy("queue_full", f"{most} jobs are already waiting (AQ_MAX_QUEUED_JOBS). Try later, or cancel one.")
         error.retry_after = 60
         raise error

@@ -8,6 +8,7 @@ from app.clinical.methods import BASELINE
 from app.clinical.model import Model as FittedModel
 from app.cohorts.covariates import encode_given
 from app.lesions import Lesion, grid
+from app.reports import slices
 from app.reports.atlas import Atlas, Region
 from app.schemas.models import Model
 from app.schemas.predictions import Prediction
@@ -24,6 +25,12 @@ class Case:
     model: Model
     fitted: FittedModel | None  # None once the model is deleted
     atlas: Atlas | None
+    brain: bytes | None  # the patient's own, as .nii.gz, if the service normalised it
+
+    def picture(self) -> bytes:
+        return (
+            slices.check_png(self.lesion, grid.from_nifti(self.brain)) if self.brain else slices.lesion_png(self.lesion)
+        )
 
     @property
     def centre_mm(self) -> list[int]:

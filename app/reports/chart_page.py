@@ -126,9 +126,10 @@ def _story(case: Case) -> list[Any]:
         _text(wording.span(prediction), 10),
     ]
 
-    picture = Image(io.BytesIO(slices.lesion_png(case.lesion)), _WIDTH, _WIDTH, kind="proportional")
+    picture = Image(io.BytesIO(case.picture()), _WIDTH, _WIDTH, kind="proportional")
     story += [_heading("The lesion as it was read"), picture, Spacer(0, 4)]
-    story.append(_text(f"{wording.lesion_facts(prediction)} MNI152 template; the patient's left is on the left."))
+    key = wording.PICTURE_KEY if case.brain else "MNI152 template; the patient's left is on the left."
+    story.append(_text(f"{wording.lesion_facts(prediction)} {key}"))
     if regions := case.regions:
         story.append(
             _text("Regions hit: " + "; ".join(f"{region.name} ({region.total:.1f} mL)" for region in regions) + ".")

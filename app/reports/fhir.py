@@ -74,6 +74,8 @@ def observation(prediction: Prediction) -> dict[str, Any]:
         "note": [{"text": note} for note in notes],
         "component": [{"code": _concept(code, display), kind: value} for code, display, kind, value in components],
     }
+    if prediction.normalisation_id:
+        resource["method"] = _concept("normalised-by-service", "The mask was brought to MNI space by this service")
     if prediction.patient_ref:
         resource["subject"] = {"type": "Patient", "identifier": {"value": prediction.patient_ref}}
     return resource

@@ -1,7 +1,8 @@
-"""Axial slices through the template, with the patient's left on the left and both sides labelled."""
+"""Slices through the template or a patient's brain, with the patient's left on the left and both sides labelled."""
 
 import io
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,6 +16,9 @@ BLUR_MM = 2
 _ZOOM = 2
 _CROP = np.s_[10:172, 10:208]
 _LESION, _LOWERS, _RAISES = (255, 122, 26), (235, 40, 40), (70, 190, 255)
+_RIM, _TEMPLATE = (255, 240, 120), (60, 200, 255)
+_FIXED_LEVELS = (42, 68, 92, 122)
+_FLUID_BELOW = 115
 
 
 def font_file(name: str = "DejaVuSans") -> Path:
@@ -67,37 +71,90 @@ def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None) -> bytes
     levels = levels_through(mask if contributions is None else contributions)
     if contributions is not None:
         contributions = np.divide(*blurred(contributions)) * mask
-    panels = [_panel(mask, contributions, k) for k in levels]
-    width, height = panels[0].size
-    sheet = Image.new("RGB", (width * COUNT, height))
-    for position, panel in enumerate(panels):
-        sheet.paste(panel, (width * (2 * position + COUNT - len(panels)) // 2, 0))
+    panels = []
+    for k in levels:
+        panel = _Panel(axial(template.anatomy(), k))
+        inside = panel.enlarged(axial(mask, k)) > 0
+        if contributions is None:
+            panel.tint(_LESION, 0.7 * inside)
+        else:
+            opacity = np.sqrt(np.minimum(np.abs(values := panel.enlarged(axial(contributions, k))), 1))
+            panel.tint(_LOWERS, opacity * (values < 0))
+            panel.tint(_RAISES, opacity * (values > 0) * (np.indices(inside.shape).sum(axis=0) % 6 < 4))
+        panel.outline(_RIM, inside, 2)
+        panels.append(panel.labelled("L", "R", height_mm(k)))
+    return _png([panels])
+
+
+def check_png(lesion: Lesion, brain: np.ndarray) -> bytes:
+    """A normalised brain with the template's outline: slices through the lesion, then fixed ones in each plane."""
+    volumes = (brain, lesion.to_volume(), _template_tissue())
+
+    def panel(cut: Callable[[np.ndarray], np.ndarray], *labels: str) -> Image.Image:
+        grey, mask, tissue = map(cut, volumes)
+        drawn = _Panel(grey)
+        drawn.outline(_TEMPLATE, drawn.enlarged(tissue) > 0, 1)
+        drawn.tint(_LESION, 0.2 * drawn.enlarged(mask))
+        drawn.outline(_RIM, drawn.enlarged(mask) > 0, 2)
+        return drawn.labelled(*labels)
+
+    through, fixed = (
+        [panel(partial(axial, k=k), "L", "R", height_mm(k)) for k in levels]
+        for levels in (levels_through(volumes[1]), _FIXED_LEVELS)
+    )
+    coronal = panel(lambda volume: volume[10:172, 106, :162][::-1, ::-1].T, "L", "R", "y = −20")
+    sagittal = panel(lambda volume: volume[96, 14:205, :162][:, ::-1].T, "back", "front", "x = −6")
+    return _png([through, [*fixed, coronal, sagittal]])
+
+
+@cache
+def _template_tissue() -> np.ndarray:
+    """The template's brain without its ventricles."""
+    from scipy import ndimage  # slow to import
+
+    anatomy = template.anatomy()
+    deep = ndimage.minimum_filter(anatomy > 0, 25)
+    fluid = ndimage.maximum_filter(ndimage.minimum_filter(deep & (anatomy < _FLUID_BELOW), 3), 3)
+    return ((anatomy > 0) & ~fluid).astype(np.uint8)
+
+
+class _Panel:
+    def __init__(self, grey: np.ndarray) -> None:
+        size = _ZOOM * grey.shape[1], _ZOOM * grey.shape[0]
+        self._pixels = 0.85 * np.array(
+            Image.fromarray(grey).resize(size, Image.Resampling.BILINEAR).convert("RGB"), float
+        )
+
+    @staticmethod
+    def enlarged(plane: np.ndarray) -> np.ndarray:
+        return plane.repeat(_ZOOM, 0).repeat(_ZOOM, 1)
+
+    def tint(self, colour: tuple[int, int, int], opacity: np.ndarray) -> None:
+        self._pixels += opacity[..., None] * (np.array(colour) - self._pixels)
+
+    def outline(self, colour: tuple[int, int, int], inside: np.ndarray, width: int) -> None:
+        core = np.logical_and.reduce([np.roll(inside, shift, axis) for shift in (-width, width) for axis in (0, 1)])
+        self.tint(colour, 1.0 * (inside & ~core))
+
+    def labelled(self, left: str, right: str, place: str) -> Image.Image:
+        panel = Image.fromarray(self._pixels.astype(np.uint8))
+        draw, font = ImageDraw.Draw(panel), _font(30 if len(left) == 1 else 20)
+        draw.text((14, 8), left, "white", font, "la")
+        draw.text((panel.width - 14, 8), right, "white", font, "ra")
+        draw.text((14, panel.height - 6), place, "white", _font(20), "ld")
+        return panel
+
+
+def _png(rows: list[list[Image.Image]]) -> bytes:
+    """Each row is centred."""
+    width, height = rows[0][0].size
+    widths = [sum(panel.width for panel in row) for row in rows]
+    sheet = Image.new("RGB", (max(width * COUNT, *widths), height * len(rows)))
+    for line, row in enumerate(rows):
+        left = (sheet.width - widths[line]) // 2
+        for panel in row:
+            sheet.paste(panel, (left, line * height + (height - panel.height) // 2))
+            left += panel.width
     encoded = io.BytesIO()
     sheet.save(encoded, "PNG", compress_level=3)
     return encoded.getvalue()
-
-
-def _panel(mask: np.ndarray, contributions: np.ndarray | None, k: int) -> Image.Image:
-    def enlarged(volume: np.ndarray) -> np.ndarray:
-        return axial(volume, k).repeat(_ZOOM, 0).repeat(_ZOOM, 1)
-
-    def tint(colour: tuple[int, int, int], opacity: np.ndarray) -> None:
-        pixels[:] += opacity[..., None] * (np.array(colour) - pixels)
-
-    inside = enlarged(mask) > 0
-    grey = Image.fromarray(axial(template.anatomy(), k)).resize(inside.shape[::-1], Image.Resampling.BILINEAR)
-    pixels = 0.85 * np.array(grey.convert("RGB"), float)
-    if contributions is None:
-        tint(_LESION, 0.7 * inside)
-    else:
-        opacity = np.sqrt(np.minimum(np.abs(values := enlarged(contributions)), 1))
-        tint(_LOWERS, opacity * (values < 0))
-        tint(_RAISES, opacity * (values > 0) * (np.indices(inside.shape).sum(axis=0) % 6 < 4))
-    core = np.logical_and.reduce([np.roll(inside, shift, axis) for shift in (-2, 2) for axis in (0, 1)])
-    tint((255, 240, 120), 1.0 * (inside & ~core))
-    panel = Image.fromarray(pixels.astype(np.uint8))
-    draw = ImageDraw.Draw(panel)
-    draw.text((14, 8), "L", "white", _font(30), "la")
-    draw.text((panel.width - 14, 8), "R", "white", _font(30), "ra")
-    draw.text((14, panel.height - 6), height_mm(k), "white", _font(20), "ld")
-    return panel

@@ -13,6 +13,11 @@ INTENDED_USE = (
     "Decision support for clinicians, for stroke patients like those the model was trained on. It is not a certified "
     "medical device, and does not replace the Western Aphasia Battery or clinical judgement."
 )
+PICTURE_KEY = (
+    "The patient's own brain, fitted to the MNI152 template by this service. The lesion is outlined in yellow. The "
+    "blue line is the template's brain and ventricles. The patient's left (L) is on the left, unlike in radiological "
+    "images."
+)
 SYNTHETIC = "Synthetic model: trained on made-up patients. Not for clinical use."
 CATEGORY_LABELS = {"very_severe": "Very severe", "severe": "Severe", "moderate": "Moderate", "mild": "Mild"}
 CATEGORY_RANGES = {"very_severe": "below 26", "severe": "26 to below 51", "moderate": "51 to 75", "mild": "above 75"}
@@ -31,6 +36,8 @@ METHOD_LABELS = {
 _DOUBTS = {
     "unusual_side": "the mask may be flipped left to right, or the stroke reaches a side that this model hardly knows",
     "maybe_not_in_mni_space": "the mask may not be in MNI space",
+    "doubtful_fit": "the scan fits the template only loosely",
+    "mask_on_other_axes": "the mask was drawn on another series than the scan",
     "outside_brain": "much of the lesion lies outside the brain",
     "outside_training_range": "this patient is unlike those the model was trained on",
     "scores_unlike_aq": "the scores that this model was trained on don't look like the AQ",
@@ -82,11 +89,15 @@ def span(prediction: Prediction) -> str:
     return text
 
 
+def size_and_side(volume_ml: float, left_fraction: float) -> str:
+    side, share = ("left", left_fraction) if left_fraction >= 0.5 else ("right", 1 - left_fraction)
+    return f"{volume_ml:.1f} mL, {share:.0%} in the {side} hemisphere"
+
+
 def lesion_facts(prediction: Prediction) -> str:
     lesion = prediction.lesion
-    side, share = ("left", lesion.left_fraction) if lesion.left_fraction >= 0.5 else ("right", 1 - lesion.left_fraction)
     return (
-        f"{lesion.volume_ml:.1f} mL, {share:.0%} in the {side} hemisphere; "
+        f"{size_and_side(lesion.volume_ml, lesion.left_fraction)}; "
         f"larger than {lesion.volume_percentile:.0f}% of the training lesions."
     )
 

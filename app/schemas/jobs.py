@@ -68,16 +68,13 @@ class ScoreRange(BaseModel):
     highest: float
 
 
-class Job(BaseModel):
+class BaseJob(BaseModel):
     id: str
     status: Status
     stage: str = Field(examples=["validating"])
     progress: float = Field(ge=0, le=1)
-    model_id: str | None
     error: Problem | None
-    excluded: list[Exclusion]
     warnings: list[Notice]
-    pairing: Pairing | None = Field(None, description="How rows met masks. Null in jobs stored without it.")
     attempts: int
     created_at: datetime
     finished_at: datetime | None
@@ -85,6 +82,14 @@ class Job(BaseModel):
     @property
     def ended(self) -> bool:
         return self.status not in ("queued", "running")
+
+
+class Job(BaseJob):
+    """On a cohort."""
+
+    model_id: str | None
+    excluded: list[Exclusion]
+    pairing: Pairing | None = Field(None, description="How rows met masks. Null in jobs stored without it.")
 
 
 class Training(Job):

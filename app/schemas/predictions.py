@@ -15,6 +15,7 @@ class _ModelAndLevel(Incoming):
 
 
 class PredictionFields(_ModelAndLevel):
+    normalisation_id: Line | None = Field(None, description="In place of `lesion`: one that has succeeded.")
     patient_ref: Line | None = None
     covariates: Paragraph | None = Field(None, description='A JSON object, such as `{"age": 61}`.')
 
@@ -105,6 +106,7 @@ class Prediction(BaseModel):
     )
     includes_non_aphasic: bool = Field(description="Whether the interval reaches 93.8, the cut-off for no aphasia.")
     lesion: LesionFacts
+    normalisation_id: str | None = Field(None, description="Set if this service brought the mask to MNI space.")
     warnings: list[Notice]
     model: ModelIdentity
     outcome: Outcome | None = Field(description="The AQ that was measured later.")

@@ -54,7 +54,7 @@ def _write(store: Store, file: IO[bytes]) -> tuple[list[str], bool]:
         with store.database.snapshot() as connection:
             revision = migrations.current_revision(connection)
             model_ids = connection.scalars(select(schema.models.c.id).where(schema.models.c.deleted_at.is_(None))).all()
-            for job_id in jobs.open_ids(connection):
+            for job_id in jobs.open_ids(connection, jobs.COHORT_LANE):  # never a scan, which shows a face
                 whole &= _add_upload(archive, store.folders.uploads / job_id)
             for table in schema.metadata.sorted_tables:
                 if table is not schema.sessions:
@@ -99,11 +99,12 @@ def restore_backup(settings: Settings, source: Path) -> None:
             if archive.testzip():
                 raise zipfile.BadZipFile
             with store.database.read() as connection:
-                _require_empty(connection, manifest["revision"])
+                _require_empty(connection)
             _restore_files(archive, store)
             with store.database.write() as connection:
                 # The rows fit the schema of their day, and are then migrated like any other installation's.
-                migrations.migrate(connection, manifest["revision"])
+                # One that was started is migrated already. Migrations so far only add tables and optional columns.
+                migrations.migrate(connection, max(manifest["revision"], migrations.current_revision(connection) or ""))
                 for table in _carried_tables(connection, archive):
                     _restore_table(connection, table, archive)
                 migrations.migrate(connection)
@@ -120,11 +121,10 @@ def _carried_tables(connection: Connection, archive: zipfile.ZipFile) -> list[Ta
     return found.sorted_tables
 
 
-def _require_empty(connection: Connection, revision: str) -> None:
+def _require_empty(connection: Connection) -> None:
     """One that was merely started, and so has a first key, counts as empty."""
-    current = migrations.current_revision(connection)
     used = (schema.models, schema.jobs, schema.predictions)
-    if current and (current != revision or any(connection.scalar(select(table.c.id).limit(1)) for table in used)):
+    if migrations.current_revision(connection) and any(connection.scalar(select(t.c.id).limit(1)) for t in used):
         raise Conflict(
             "not_empty",
             "This installation holds data, so nothing was changed. Restore into a new AQ_DATA_DIR and database.",
@@ -161,7 +161,7 @@ def _restore_table(connection: Connection, table: Table, archive: zipfile.ZipFil
 
 def _records(table: Table, lines: IO[bytes]) -> Iterator[dict[str, Any]]:
     for line in lines:
-        record = json.loads(line)
+        record = dict.fromkeys(table.c.keys()) | json.loads(line)
         for column in table.c:
             if record[column.name] is not None and isinstance(column.type, DateTime):
                 record[column.name] = datetime.fromisoformat(record[column.name])

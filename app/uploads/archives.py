@@ -14,6 +14,8 @@ from app.uploads.members import Listing, Member, Upload, check_count
 from app.uploads.names import is_clutter
 from app.uploads.streams import open_content
 
+MemberOpener = Callable[[Member], IO[bytes]]
+
 
 def list_members(uploads: Sequence[Upload], limits: Limits, keep_clutter: bool = False) -> Listing:
     """Sorted by name. With several uploads, a member's name begins with its archive's."""
@@ -52,7 +54,7 @@ def _list_archive(upload: Upload, limits: Limits) -> Listing | None:
 
 
 @contextmanager
-def opening_members(folder: Path) -> Iterator[Callable[[Member], IO[bytes]]]:
+def opening_members(folder: Path) -> Iterator[MemberOpener]:
     """Gives a function that opens a member. Members come sorted, so it keeps one zip open at a time."""
     with ExitStack() as stack:
         archives: dict[str, zipfile.ZipFile] = {}

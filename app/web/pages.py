@@ -9,6 +9,7 @@ from app.operations import following, models, results
 from app.reports import slices
 from app.schemas.common import Line
 from app.schemas.jobs import Evaluation, Training
+from app.schemas.normalisations import Normalisation
 from app.web.rendering import PageRoute, render
 
 router = APIRouter(route_class=PageRoute)
@@ -32,9 +33,21 @@ def result_page(action: Acting, request: Request, prediction_id: str) -> Respons
 @access("clinician", "prediction.lesion")
 def result_slices(action: Acting, request: Request, prediction_id: str, contributions: bool = False) -> Response:
     case = results.case(action.store, prediction_id, services_of(request).atlas)
-    return Response(
-        slices.lesion_png(case.lesion, case.contributions if contributions else None), media_type="image/png"
-    )
+    picture = slices.lesion_png(case.lesion, case.contributions) if contributions else case.picture()
+    return Response(picture, media_type="image/png")
+
+
+@router.get("/scans")
+@access("clinician", "page.scan")
+def scan_page(request: Request) -> Response:
+    return render(request, "scan.html")
+
+
+@router.get("/scans/{normalisation_id}")
+@access("clinician", "normalisation.read")
+def normalisation_page(action: Acting, request: Request, normalisation_id: str) -> Response:
+    job = following.get(action.store, Normalisation, normalisation_id)
+    return render(request, "normalisation.html", job=job, model=models.active(action.store))
 
 
 @router.get("/history")

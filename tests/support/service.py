@@ -1,5 +1,6 @@
 """An installation made of real processes on loopback."""
 
+import gzip
 import itertools
 import json
 import os
@@ -12,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import nibabel
+import numpy as np
 import psutil
 import psycopg
 from sqlalchemy import make_url
@@ -164,6 +167,21 @@ class Service:
 
     def predict(self, mask, name="mask.nii.gz", http=None, headers=None, **fields):
         return (http or self.http).post("/v1/predictions", files={"lesion": (name, mask)}, data=fields, headers=headers)
+
+    def post_scan(self, scan, mask, http=None, headers=None, **fields):
+        """`scan` is one file, or {name: content}."""
+        named = scan.items() if isinstance(scan, dict) else [("scan", scan)]
+        files = [*(("scan", pair) for pair in named), ("lesion", ("mask", mask))]
+        return (http or self.http).post("/v1/normalisations", files=files, data=fields, headers=headers)
+
+    def normalised(self, job, part="lesion"):
+        assert job["status"] == "succeeded", job
+        content = self.http.get(f"/v1/normalisations/{job['id']}/{part}").raise_for_status().content
+        return np.asarray(nibabel.Nifti1Image.from_bytes(gzip.decompress(content)).dataobj)
+
+    def predict_normalised(self, job, **fields):
+        parts = {name: (None, value) for name, value in ({"normalisation_id": job["id"]} | fields).items()}
+        return self.http.post("/v1/predictions", files=parts)
 
     def stored(self, folder):
         return sorted(path.name for path in (self.data_dir / folder).iterdir())

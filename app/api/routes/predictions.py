@@ -28,11 +28,11 @@ _BATCH = Form(BatchFields, lesions=MASKS, covariates=_COVARIATES)
 @router.post("", status_code=201, openapi_extra=_SINGLE.openapi)
 @access("clinician", "prediction.create")
 async def predict(action: Acting, request: Request, response: Response, key: IdempotencyKey = None) -> Prediction:
-    """Predicts one patient's AQ, and stores the result with the lesion."""
+    """Predicts one patient's AQ from `lesion` or `normalisation_id`, and stores the result with the lesion."""
     prediction = await _SINGLE.create(
         request,
         key,
-        lambda received: predicting.predict_one(action, received.one("lesion"), received.fields),
+        lambda received: predicting.predict_one(action, received.optional("lesion"), received.fields),
         partial(results.get, action.store),
     )
     response.headers["Location"] = f"/v1/predictions/{prediction.id}"
@@ -47,8 +47,9 @@ async def predict_batch(action: Acting, request: Request, key: IdempotencyKey = 
     """Each mask gets a stored prediction or its own error. Answers CSV on `Accept: text/csv`."""
 
     def predict_all(received: Received[BatchFields]) -> Batch:
-        table = received.one("covariates") if received.files.get("covariates") else None
-        return predicting.predict_batch(action, received.files["lesions"], table, received.fields)
+        return predicting.predict_batch(
+            action, received.files["lesions"], received.optional("covariates"), received.fields
+        )
 
     batch = await _BATCH.create(request, key, predict_all, partial(predicting.stored_batch, action.store))
     if "text/csv" in request.headers.get("accept", "").lower():

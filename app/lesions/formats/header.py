@@ -22,7 +22,7 @@ class Form:
 class Header:
     """Where the voxels are, how they are stored, and where they lie in the world."""
 
-    shape: tuple[int, ...]
+    dimensions: tuple[int, ...]  # those after the third count volumes, which follow one another
     dtype: np.dtype
     affine: np.ndarray
     offset: int
@@ -35,6 +35,14 @@ class Header:
     unit: str | None = None  # unless it is the millimetre
     layers: int = 1  # values for each voxel, side by side
     segments: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.dimensions[:3]
+
+    @property
+    def volumes(self) -> int:
+        return math.prod(self.dimensions[3:])
 
     @property
     def n_voxels(self) -> int:
@@ -56,12 +64,14 @@ def ambiguous(cause: str) -> InvalidInput:
     )
 
 
-def one_volume(shape: Any) -> tuple[int, ...]:
+def checked_shape(shape: Any) -> tuple[int, ...]:
     lengths = tuple(int(length) for length in shape)
     if not lengths or min(lengths) < 1:
         raise ValueError("impossible shape")
     if len(lengths) < 3:
-        raise InvalidInput("not_a_mask", "The file holds a flat image. Send the lesion as a 3-D volume.")
-    if (volumes := math.prod(lengths[3:])) > 1:
-        raise InvalidInput("not_a_mask", f"The file holds {volumes} volumes. Save the lesion alone, as one 3-D volume.")
-    return lengths[:3]
+        raise InvalidInput("not_a_mask", "The file holds a flat image. Send a 3-D volume.")
+    return lengths
+
+
+def several_volumes(count: int) -> InvalidInput:
+    return InvalidInput("not_a_mask", f"The file holds {count} volumes. Save the one that is meant as a 3-D volume.")

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from app.errors import quoted
-from app.lesions.formats.header import SAVE_AS_NIFTI, Header, affine_of, ambiguous, one_volume
+from app.lesions.formats.header import SAVE_AS_NIFTI, Header, affine_of, ambiguous, checked_shape, several_volumes
 from app.uploads.streams import unreadable
 
 _TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8", "FLOAT": "f4", "DOUBLE": "f8"}
@@ -38,7 +38,9 @@ def parse(start: bytes) -> Header:
     if kind not in _TYPES:
         raise unreadable(f"is a MetaImage of the type {quoted(kind)}", SAVE_AS_NIFTI)
     lengths = fields["DimSize"].split()
-    shape = one_volume([*lengths, fields.get("ElementNumberOfChannels", 1)] if len(lengths) > 2 else lengths)
+    shape = checked_shape(lengths)
+    if (channels := int(fields.get("ElementNumberOfChannels", 1))) > 1:
+        raise several_volumes(channels)
     directions, origin = numbers("TransformMatrix", "Rotation", "Orientation"), numbers("Offset", "Position", "Origin")
     spacing = numbers("ElementSpacing", "ElementSize")
     if directions is None or origin is None or spacing is None:

@@ -3,7 +3,7 @@
 import numpy as np
 from nibabel.freesurfer import mghformat
 
-from app.lesions.formats.header import Header, ambiguous, one_volume
+from app.lesions.formats.header import Header, ambiguous, checked_shape
 
 _DATA_OFFSET = 284
 
@@ -15,7 +15,7 @@ def is_mgh(start: bytes) -> bool:
 
 def parse(start: bytes) -> Header:
     fields = np.frombuffer(start, mghformat.header_dtype, 1)[0]
-    shape = one_volume(fields["dims"])
+    shape = checked_shape(fields["dims"])
     header = mghformat.MGHHeader(start[: mghformat.header_dtype.itemsize], check=False)
     dtype = header.get_data_dtype()
     if fields["goodRASFlag"] <= 0:

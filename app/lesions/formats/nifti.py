@@ -8,7 +8,7 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
 from app.errors import InvalidInput
-from app.lesions.formats.header import Form, Header, ambiguous, one_volume
+from app.lesions.formats.header import Form, Header, ambiguous, checked_shape
 from app.uploads.streams import unreadable
 
 _KINDS = {348: nibabel.Nifti1Header, 540: nibabel.Nifti2Header}
@@ -34,7 +34,7 @@ def parse(start: bytes) -> Header:
         )
     if not 1 <= header["dim"][0] <= 7:
         raise ValueError("impossible number of dimensions")
-    shape = one_volume(header["dim"][1 : header["dim"][0] + 1])
+    shape = checked_shape(header["dim"][1 : header["dim"][0] + 1])
     dtype = header.get_data_dtype()
     if dtype.kind not in "iufc":
         raise InvalidInput("not_a_mask", "The file holds colours or other non-numbers. Save the mask as 0 and 1.")

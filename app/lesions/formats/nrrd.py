@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from app.errors import quoted
-from app.lesions.formats.header import SAVE_AS_NIFTI, Header, affine_of, ambiguous, one_volume
+from app.lesions.formats.header import SAVE_AS_NIFTI, Header, affine_of, ambiguous, checked_shape, several_volumes
 from app.uploads.streams import Codec, unreadable
 
 _CODECS: dict[str, Codec | None] = {"raw": None, "gzip": "gzip", "gz": "gzip", "bzip2": "bzip2", "bz2": "bzip2"}
@@ -47,9 +47,11 @@ def parse(start: bytes) -> Header:
     segments = tuple(str(value) for name, value in fields.items() if re.fullmatch("Segment[0-9]+_Name", name))
     # Slicer puts segments that overlap in layers, along the first axis.
     is_layered = bool(segments) and spatial.tolist() == [False, True, True, True] and 1 <= sizes[0] <= _MAX_LAYERS
+    if not is_layered and not spatial[:3].all() and sizes[~spatial].prod() > 1:
+        raise several_volumes(sizes[~spatial].prod())
     codec = _CODECS[fields["encoding"]]
     return Header(
-        one_volume([*sizes[spatial], *([] if is_layered else sizes[~spatial])]),
+        checked_shape([*sizes[spatial], *([] if is_layered else sizes[~spatial])]),
         dtype,
         affine_of(directions[spatial], fields["space origin"], signs),
         offset=0 if voxel_file else text.tell(),

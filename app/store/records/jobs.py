@@ -1,4 +1,4 @@
-"""The record of trainings and evaluations. The queue only wakes workers; what is to be done stands here.
+"""The record of jobs. The queue only wakes workers; what is to be done stands here.
 
 A worker holds a job by a lease that it renews. Every write of a worker is conditional on that lease.
 """
@@ -13,12 +13,17 @@ from sqlalchemy import ColumnElement, Connection, Row, func, insert, select, upd
 from app.errors import AqError, Conflict
 from app.schemas.common import Page
 from app.schemas.jobs import Evaluation, Training
+from app.schemas.normalisations import Normalisation
 from app.store.records import identity, paging
 from app.store.records.schema import jobs
 
 MAX_ATTEMPTS = 3
-Kind = Literal["training", "evaluation"]
-View = TypeVar("View", Training, Evaluation)
+Kind = Literal["training", "evaluation", "normalisation"]
+# Each lane has a queue, and in every worker a thread, of its own. So a patient never waits for a training.
+Lane = tuple[Kind, ...]
+COHORT_LANE: Lane = ("training", "evaluation")
+SCAN_LANE: Lane = ("normalisation",)
+View = TypeVar("View", Training, Evaluation, Normalisation)
 
 _OPEN = jobs.c.status.in_(["queued", "running"])
 _WITHOUT_REQUEST = select(*(column for column in jobs.c if column.name != "request"))
@@ -70,12 +75,13 @@ def counts(connection: Connection) -> dict[str, int]:
     return dict(connection.execute(select(jobs.c.status, func.count()).group_by(jobs.c.status)).all())
 
 
-def queued_ids(connection: Connection) -> Sequence[str]:
-    return connection.scalars(select(jobs.c.id).where(jobs.c.status == "queued").order_by(jobs.c.id)).all()
+def queued_ids(connection: Connection, lane: Lane) -> Sequence[str]:
+    query = select(jobs.c.id).where(jobs.c.status == "queued", jobs.c.kind.in_(lane))
+    return connection.scalars(query.order_by(jobs.c.id)).all()
 
 
-def open_ids(connection: Connection) -> Sequence[str]:
-    return connection.scalars(select(jobs.c.id).where(_OPEN)).all()
+def open_ids(connection: Connection, lane: Lane = COHORT_LANE + SCAN_LANE) -> Sequence[str]:
+    return connection.scalars(select(jobs.c.id).where(_OPEN, jobs.c.kind.in_(lane))).all()
 
 
 def ended_among(connection: Connection, job_ids: Sequence[str]) -> Sequence[Row]:
@@ -145,6 +151,7 @@ def expired(connection: Connection) -> list[Lease]:
 
 
 def state(connection: Connection, job_id: str) -> tuple[str, str | None]:
-    """The status, and the model's ID."""
-    status, model_id = connection.execute(select(jobs.c.status, jobs.c.model_id).where(jobs.c.id == job_id)).one()
+    """The status, and the model's ID. A normalisation that was cancelled may be deleted already."""
+    found = connection.execute(select(jobs.c.status, jobs.c.model_id).where(jobs.c.id == job_id)).first()
+    status, model_id = found or ("cancelled", None)
     return status, model_id

@@ -9,10 +9,11 @@ from sqlalchemy import Connection, Row, delete, func, insert, select, update
 from app.lesions import Lesion
 from app.schemas.common import Page
 from app.schemas.predictions import Prediction
-from app.store.records import identity, paging
+from app.store.records import identity, normalisations, paging
 from app.store.records.schema import predictions
 
-_WITHOUT_LESION = select(*(column for column in predictions.c if column.name != "lesion"))
+# SQLite would pass through the lesion to reach a column after it. `result` has the normalisation's ID too.
+_WITHOUT_LESION = select(*(c for c in predictions.c if c.name not in ("lesion", "normalisation_id")))
 _INSERT = insert(predictions)
 _OWN_COLUMNS = {"id", "created_at", "patient_ref", "outcome"}
 
@@ -23,6 +24,8 @@ def _view(row: Row) -> Prediction:
 
 
 def add(connection: Connection, prediction: Prediction, lesion: Lesion) -> None:
+    if prediction.normalisation_id:
+        normalisations.hold(connection, prediction.normalisation_id)
     connection.execute(
         _INSERT,
         {
@@ -32,6 +35,7 @@ def add(connection: Connection, prediction: Prediction, lesion: Lesion) -> None:
             "model_id": prediction.model.id,
             "result": prediction.model_dump(exclude=_OWN_COLUMNS),
             "lesion": lesion.to_bytes(),
+            "normalisation_id": prediction.normalisation_id,
         },
     )
 
@@ -80,9 +84,20 @@ def record_outcome(connection: Connection, prediction_id: str, aq: float) -> Non
 
 
 def remove(connection: Connection, prediction_id: str) -> None:
-    connection.execute(delete(predictions).where(predictions.c.id == get(connection, prediction_id).id))
+    _remove(connection, [get(connection, prediction_id).id])
 
 
 def remove_older_than(connection: Connection, cutoff: datetime, limit: int) -> Sequence[str]:
-    oldest = select(predictions.c.id).where(predictions.c.created_at < cutoff).limit(limit)
-    return connection.scalars(delete(predictions).where(predictions.c.id.in_(oldest)).returning(predictions.c.id)).all()
+    query = select(predictions.c.id).where(predictions.c.created_at < cutoff).limit(limit)
+    expired = connection.scalars(query.with_for_update(skip_locked=True)).all()
+    _remove(connection, expired)
+    return expired
+
+
+def _remove(connection: Connection, ids: Sequence[str]) -> None:
+    """A patient's brain goes with its last prediction."""
+    chosen = predictions.c.id.in_(ids)
+    brains = set(connection.scalars(select(predictions.c.normalisation_id).where(chosen))) - {None}
+    connection.execute(delete(predictions).where(chosen))
+    for normalisation_id in brains:
+        normalisations.remove_if_unused(connection, normalisation_id)

@@ -83,7 +83,14 @@ predictions = _table(
     Column("outcome_aq", Double),
     Column("outcome_at", Moment),
     Column("lesion", LargeBinary, nullable=False),
+    Column("normalisation_id", String(64), index=True),
     Index("ix_predictions_created_at", "created_at"),
+)
+
+normalisations = _table(
+    "normalisations",
+    Column("lesion", LargeBinary, nullable=False),
+    Column("brain", LargeBinary, nullable=False),
 )
 
 keys = _table(

@@ -3,7 +3,7 @@ import { fillFileInput, onSubmit, request, whileBusy } from "./service.js";
 const form = document.getElementById("predict");
 const SAMPLE_REFERENCE = "synthetic sample";
 
-onSubmit(form, "Reading the mask…", async () => {
+onSubmit(form, "Predicting…", async () => {
   const body = new FormData(form);
   const inputs = [...form.querySelectorAll("[data-covariate]")];
   body.set("covariates", JSON.stringify(Object.fromEntries(inputs.map((input) => [input.dataset.covariate, input.value]))));
@@ -13,11 +13,11 @@ onSubmit(form, "Reading the mask…", async () => {
 });
 
 // The sample's reference goes with the sample: a made-up lesion must never be filed under a patient, nor the reverse.
-form.lesion.addEventListener("change", () => {
+form.lesion?.addEventListener("change", () => {
   if (form.patient_ref.value === SAMPLE_REFERENCE) form.patient_ref.value = "";
 });
 
-document.getElementById("sample").addEventListener("click", () =>
+document.getElementById("sample")?.addEventListener("click", () =>
   whileBusy(form, "Fetching the sample…", async () => {
     await fillFileInput(form.lesion, "/samples/lesion.nii.gz", "synthetic-sample.nii.gz");
     form.patient_ref.value = SAMPLE_REFERENCE;

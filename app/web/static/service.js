@@ -19,15 +19,16 @@ export async function request(method, url, body, headers = {}) {
   if (response.headers.get("Content-Type") === "application/problem+json") {
     const problem = await response.json();
     if (problem.code === "session_ended") location.reload();
-    throw new Error(problem.detail);
+    throw Object.assign(new Error(problem.detail), { code: problem.code });
   }
   if (!response.ok) throw new Error(`The server answered ${response.status}. Try again, and tell your admin if it lasts.`);
   return response;
 }
 
-export function showProblem(message) {
+export function showProblem(message, code) {
   const box = document.getElementById("problem");
   box.replaceChildren(element("strong", "That didn't work. "), message ?? "");
+  if (code === "not_in_mni_space") box.append(" ", Object.assign(element("a", "Send it with its scan"), { href: "/scans" }));
   box.hidden = !message;
   if (message) box.focus();
 }
@@ -45,7 +46,7 @@ export async function whileBusy(scope, message, work) {
     status.textContent = (await work()) ?? "";
   } catch (error) {
     status.textContent = "";
-    showProblem(error.message);
+    showProblem(error.message, error.code);
   } finally {
     buttons.forEach((button) => (button.disabled = false));
     if (document.activeElement === document.body) focused.focus();

@@ -26,7 +26,7 @@ async function draw(figure) {
   });
   await viewer.attachToCanvas(figure.querySelector("canvas"));
   await viewer.loadVolumes([
-    { url: "/static/template.nii.gz", cal_min: 30, cal_max: 290 },
+    { url: figure.dataset.brain ?? "/static/template.nii.gz", name: "brain.nii.gz", cal_min: 30, cal_max: 290 },
     { url: figure.dataset.lesion, name: "lesion.nii.gz", colormap: "warm", cal_min: 0.5, cal_max: 3, opacity: 0.7 },
   ]);
   const sliders = [...figure.querySelectorAll("input")];

@@ -1,13 +1,15 @@
 import { request } from "./service.js";
 
+const bar = document.querySelector("progress");
 const STAGES = {
   queued: "Waiting for a worker. If this lasts, ask your admin whether one is running.",
-  reading: "Reading the masks…",
+  reading: bar.dataset.reading,
+  aligning: "Finding the brain…",
+  warping: "Fitting it to the template…",
   fitting: "Fitting and calibrating…",
   validating: "Validating on held-out patients…",
   storing: "Storing the model…",
 };
-const bar = document.querySelector("progress");
 const stage = document.getElementById("stage");
 
 function say(text) {
@@ -16,12 +18,12 @@ function say(text) {
 
 async function poll() {
   try {
-    const training = await (await request("GET", bar.dataset.url)).json();
-    if (training.finished_at) return location.reload();
-    say(STAGES[training.stage]);
-    bar.value = training.progress;
+    const job = await (await request("GET", bar.dataset.url)).json();
+    if (job.finished_at) return location.reload();
+    say(STAGES[job.stage]);
+    bar.value = job.progress;
   } catch {
-    say("The service doesn't answer. The training is kept, and this page keeps trying.");
+    say("The service doesn't answer. The work is kept, and this page keeps trying.");
   }
   setTimeout(poll, 700);
 }

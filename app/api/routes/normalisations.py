@@ -1,0 +1,94 @@
+from functools import partial
+
+from fastapi import Request, Response
+
+from app.api.forms import Form, Received
+from app.api.multipart import FileField
+from app.api.parameters import PAGE_SIZE, IdempotencyKey
+from app.http.dependencies import Acting, Cursor, Limit
+from app.http.downloads import NIFTI, answers_with, download
+from app.http.guard import access, guarded_router
+from app.http.services import services_of
+from app.lesions import grid
+from app.operations import following, normalising
+from app.schemas.common import Page
+from app.schemas.normalisations import Normalisation, NormalisationFields
+
+router = guarded_router("/v1/normalisations", "Normalisations")
+_FORM = Form(
+    NormalisationFields,
+    scan=FileField(
+        "A T1, T2, FLAIR, DWI or CT: one image, or a DICOM series as a zip or as this field repeated.",
+        "max_scan_bytes",
+        many=True,
+    ),
+    lesion=FileField("The mask that was drawn on it: an image, a DICOM SEG or an RTSTRUCT.", "max_mask_bytes"),
+)
+
+
+@router.post("", status_code=202, openapi_extra=_FORM.openapi)
+@access("clinician", "normalisation.create")
+async def start_normalisation(
+    action: Acting, request: Request, response: Response, key: IdempotencyKey = None
+) -> Normalisation:
+    """Queues bringing a mask from the scanner's space to MNI space. Follow it at `Location`."""
+
+    def submit(received: Received[NormalisationFields]) -> Normalisation:
+        job = normalising.submit_scan(action, received.files["scan"], received.one("lesion"), received.fields)
+        services_of(request).scan_queue.put(job.id)
+        return job
+
+    job = await _FORM.create(request, key, submit, partial(following.get, action.store, Normalisation))
+    response.headers["Location"] = f"/v1/normalisations/{job.id}"
+    return job
+
+
+@router.get("")
+@access("clinician", "normalisation.list")
+def list_normalisations(action: Acting, cursor: Cursor = None, limit: Limit = PAGE_SIZE) -> Page[Normalisation]:
+    """Newest first."""
+    return action.listing(following.page(action.store, Normalisation, cursor, limit))
+
+
+@router.get("/{normalisation_id}")
+@access("clinician", "normalisation.read", polled=True)
+def get_normalisation(action: Acting, normalisation_id: str) -> Normalisation:
+    """A scan that is refused gives a failed job, with the cause in `error`."""
+    return following.get(action.store, Normalisation, normalisation_id)
+
+
+@router.post("/{normalisation_id}/cancel")
+@access("clinician", "normalisation.cancel")
+def cancel_normalisation(action: Acting, normalisation_id: str) -> Normalisation:
+    """Stops the work and deletes the upload."""
+    return following.cancel(action, Normalisation, normalisation_id)
+
+
+@router.delete("/{normalisation_id}", status_code=204)
+@access("clinician", "normalisation.delete")
+def delete_normalisation(action: Acting, normalisation_id: str) -> None:
+    """For one that has ended and has no prediction. One that has goes with its last prediction."""
+    normalising.delete(action, normalisation_id)
+
+
+@router.get("/{normalisation_id}/lesion", **answers_with(NIFTI))
+@access("clinician", "normalisation.lesion")
+def get_normalised_lesion(action: Acting, normalisation_id: str) -> Response:
+    """A .nii.gz on the MNI152 1 mm grid."""
+    lesion = normalising.reading(action.store, normalisation_id).lesion
+    return download(grid.to_nifti(lesion.to_volume()), NIFTI, f"lesion-{normalisation_id}.nii.gz")
+
+
+@router.get("/{normalisation_id}/scan", **answers_with(NIFTI))
+@access("clinician", "normalisation.scan")
+def get_normalised_brain(action: Acting, normalisation_id: str) -> Response:
+    """The patient's brain, without the face, as a .nii.gz on the same grid."""
+    return download(normalising.brain(action.store, normalisation_id), NIFTI, f"brain-{normalisation_id}.nii.gz")
+
+
+@router.get("/{normalisation_id}/picture", **answers_with("image/png"))
+@access("clinician", "normalisation.picture")
+def get_normalisation_picture(action: Acting, normalisation_id: str) -> Response:
+    """The lesion on that brain, with the template's outline, to check them by."""
+    picture = normalising.picture(action.store, normalisation_id)
+    return download(picture, "image/png", f"normalisation-{normalisation_id}.png", inline=True)

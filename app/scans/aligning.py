@@ -1,0 +1,57 @@
+"""Step 2: the affine transform. It trusts the header's axes to about 60 degrees, and its origin not at all."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from app.scans.matching import TYPICAL_SIZE, Matcher, Pose, Scale
+from app.scans.preparing import Prepared, not_a_head
+from app.scans.quality import agreement
+from app.scans.volume import transform
+
+_COARSE, _MIDDLE, _FINE, _EDGES = Scale(5, 5, 12), Scale(3, 3, 8), Scale(2, 1.5, 4), Scale(2, 2, 4, edges_only=True)
+_NODS, _TURNS = (0, -25, 25, -50, 50), (0, -30, 30)
+_BRAIN_HEIGHT_MM, _LIFT_MM = 130, 25
+_CONTENDERS, _DISTINCT_MM = 6, 10
+_OFF_THE_SCALP = 0.94
+
+
+def align(prepared: Prepared) -> np.ndarray:
+    """The matrix from the template's millimetres to the scanner's."""
+
+    def best(poses: list[Pose]) -> Pose:
+        poses = _distinct(poses, 1)
+        return poses[0] if len(poses) == 1 else max(poses, key=lambda p: agreement(prepared.on_template(p.to_scan)))
+
+    coarse, middle, fine, edges = (Matcher(prepared, scale) for scale in (_COARSE, _MIDDLE, _FINE, _EDGES))
+    rough = _distinct([coarse.improve(start, 15, rigid=True) for start in _starts(prepared)], _DISTINCT_MM)
+    rigid = _distinct([middle.improve(pose, 10, rigid=True) for pose in rough[:_CONTENDERS]], 2)
+    found = best([middle.improve(pose, 20) for pose in rigid])
+    smaller = Pose(found.matrix * _OFF_THE_SCALP, found.offset)
+    return best([fine.improve(found, 15), edges.improve(found, 25), edges.improve(smaller, 25)]).to_scan
+
+
+def _starts(prepared: Prepared) -> Iterator[Pose]:
+    filled = ndimage.binary_opening(prepared.scan.data > 0.15, iterations=2) | prepared.lesion
+    head = transform(prepared.scan.affine, np.array(np.nonzero(filled)))
+    if head.shape[1] < 1000:
+        raise not_a_head("The scan shows nothing of a head's size")
+    head = head[:, :: head.shape[1] // 10_000 + 1]
+    for angles in product(_NODS, _TURNS, _TURNS):
+        rotation = Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
+        height = rotation[:, 2] @ head
+        centre = head[:, height > np.percentile(height, 99.8) - _BRAIN_HEIGHT_MM].mean(axis=1)  # without the neck
+        for lift in (0,) if any(angles[1:]) else (0, -_LIFT_MM, _LIFT_MM):  # the scan may lack the top or the base
+            yield Pose(rotation * TYPICAL_SIZE, centre + lift * rotation[:, 2])
+
+
+def _distinct(poses: list[Pose], millimetres: float) -> list[Pose]:
+    """Best first."""
+    kept: list[Pose] = []
+    for pose in sorted(poses, key=lambda pose: -pose.score):
+        if all(pose.distance_mm(other) > millimetres for other in kept):
+            kept.append(pose)
+    return kept

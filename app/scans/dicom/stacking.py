@@ -1,0 +1,42 @@
+"""Parallel slices to a volume. They may come in any order, be unevenly spaced, and be sheared by a tilted gantry."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from app.limits import Limits
+from app.scans.dicom.files import Plane, check_size
+from app.scans.volume import Volume
+from app.uploads.streams import unreadable
+
+SAME_PLACE_MM = 0.05
+_OFF_LINE_MM = 1
+_FINEST_MM = 0.4
+
+
+def stack(
+    planes: Sequence[Plane], shape: tuple[int, int], slices: Iterable[tuple[int, np.ndarray]], limits: Limits
+) -> Volume:
+    """`slices` has the pixels of some of the planes, by their index, and the others are empty.
+
+    Uneven slices are interpolated onto even ones, as each arrives.
+    """
+    origins = np.array([plane.origin for plane in planes])
+    levels = origins @ planes[0].normal
+    order = np.argsort(levels)
+    first, depths = origins[order[0]], levels[order] - levels[order[0]]
+    along = (origins[order[-1]] - first) / depths[-1]
+    if np.abs(first + np.outer(depths, along) - origins[order]).max() > _OFF_LINE_MM:
+        raise unreadable("has slices that don't lie in one stack", "Export the series alone.")
+    gaps = np.diff(depths)
+    count = len(planes) if np.ptp(gaps) < 0.02 * gaps.mean() else round(depths[-1] / max(gaps.min(), _FINEST_MM)) + 1
+    check_size(max(count, len(planes)), shape[0] * shape[1], limits)
+    positions = np.interp(np.linspace(0, depths[-1], count), depths, np.arange(len(planes)))
+    rank, data = np.argsort(order), np.zeros((count, *shape), np.float32)
+    for index, pixels in slices:
+        weights = (1 - np.abs(positions - rank[index])).round(2)
+        for target in np.flatnonzero(weights > 0):
+            data[target] += np.float32(weights[target]) * pixels
+    affine = np.eye(4)
+    affine[:3] = np.column_stack([along * depths[-1] / (count - 1), *planes[0].steps, first])
+    return Volume(data, affine)

@@ -1,0 +1,75 @@
+"""Step 1: the scan at 2 mm, evenly lit and from 0 to 1, with the lesion marked so that no fit uses it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from app.errors import InvalidInput
+from app.scans import tissues
+from app.scans.volume import Volume
+
+_AIR_HU, _SOFT_TISSUE_HU, _BONE_HU = -500, (0, 60), 100
+_MOST_HEAD_MM = 600
+_SHADING_VOXELS = 5  # of 4 mm
+
+
+def not_a_head(cause: str) -> InvalidInput:
+    return InvalidInput("not_a_head", f"{cause}. Send a T1, T2, FLAIR, DWI or CT of the whole head.")
+
+
+@dataclass(frozen=True)
+class OnTemplate:
+    """On the grid of `tissues`."""
+
+    image: np.ndarray
+    lesion: np.ndarray
+    in_view: np.ndarray
+
+
+@dataclass(frozen=True)
+class Prepared:
+    scan: Volume
+    lesion: np.ndarray  # on the scan's grid, a little enlarged
+
+    def on_template(self, to_scan: np.ndarray) -> OnTemplate:
+        """`to_scan` takes the template's millimetres to the scanner's."""
+        parts = (self.scan.data, self.lesion.view(np.uint8), np.ones_like(self.lesion, np.uint8))
+        image, lesion, in_view = (
+            Volume(part, self.scan.affine).on_grid(to_scan @ tissues.AFFINE, tissues.SHAPE) for part in parts
+        )
+        return OnTemplate(image, lesion > 0.3, in_view > 0.99)
+
+
+def soft_tissue(scan: Volume) -> Volume:
+    """At no finer than 1 mm. Of a CT, only the brain's window is kept, and bone goes dark as in MRI."""
+    if (scan.voxel_mm * scan.data.shape).max() > _MOST_HEAD_MM:
+        raise not_a_head(f"The scan measures over {_MOST_HEAD_MM} mm")
+    data = scan.data
+    if np.percentile(data[::4, ::4], 5) < _AIR_HU:
+        data = np.clip(data, *_SOFT_TISSUE_HU) * (data <= _BONE_HU)
+    scan = Volume(np.maximum(data, 0), scan.affine)
+    return scan if scan.voxel_mm.min() > 0.8 else scan.with_voxels_of(np.maximum(scan.voxel_mm, 1))
+
+
+def prepare(scan: Volume, mask: Volume) -> Prepared:
+    coarse = scan.with_voxels_of(np.full(3, tissues.VOXEL_MM))
+    data = coarse.data
+    lesion = ndimage.binary_dilation(mask.on_grid(coarse.affine, data.shape) > 0.25)
+    if min(data.shape) < 8 or lesion.all() or not np.ptp(data[~lesion]):
+        raise not_a_head("The scan is blank, or only a few millimetres thick")
+    data = data / _shading(data, lesion)
+    return Prepared(Volume(np.clip(data / np.percentile(_bright(data[~lesion]), 98), 0, 1), coarse.affine), lesion)
+
+
+def _bright(values: np.ndarray) -> np.ndarray:
+    return values[values >= values.mean()]
+
+
+def _shading(data: np.ndarray, lesion: np.ndarray) -> np.ndarray:
+    """The local mean of healthy tissue, which tends to the overall mean where there is none."""
+    level = _bright(data[~lesion]).mean()
+    tissue = ((data > 0.35 * level) & ~lesion)[::2, ::2, ::2].astype(np.float32)
+    total, share = (ndimage.gaussian_filter(a, _SHADING_VOXELS) for a in (data[::2, ::2, ::2] * tissue, tissue))
+    local = (total + 0.02 * level) / (share + 0.02)
+    return ndimage.affine_transform(local, [0.5] * 3, output_shape=data.shape, order=1, mode="nearest")

@@ -1,0 +1,52 @@
+"""Step 4: the mask and the brain on the service's 1 mm grid, each in one interpolation from the scanner's."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from app.lesions import Lesion, grid, template
+from app.scans import tissues
+from app.scans.volume import Volume, transform
+
+# Enough to show how the brain's edge fits, and too little to reach the face.
+_RIM_MM = 4
+_AT_ONCE = 300_000
+
+
+@dataclass(frozen=True)
+class Mapping:
+    to_scan: np.ndarray
+    shifts: np.ndarray
+
+    def sample(self, source: Volume, voxels: np.ndarray) -> np.ndarray:
+        """At these voxels of the 1 mm grid."""
+        pieces = []
+        for some in np.array_split(voxels, len(voxels) // _AT_ONCE + 1):
+            places = transform(np.linalg.solve(tissues.AFFINE, grid.AFFINE), np.array(grid.unravel(some)))
+            places += [ndimage.map_coordinates(shift, places, order=1, mode="nearest") for shift in self.shifts]
+            pieces.append(source.at(transform(self.to_scan @ tissues.AFFINE, places)))
+        return np.concatenate(pieces)
+
+
+def pull_lesion(mask: Volume, mapping: Mapping) -> Lesion:
+    """Cut at a half. A lesion too thin for that keeps its strongest voxels, up to its volume."""
+    corners = np.array(list(product(*((0, length) for length in mask.data.shape)))).T
+    on_grid = transform(np.linalg.solve(mapping.to_scan @ grid.AFFINE, mask.affine), corners)
+    reach = tissues.VOXEL_MM * np.abs(mapping.shifts).max() + 2
+    low, high = (np.clip(end, 0, grid.SHAPE).astype(int) for end in (on_grid.min(1) - reach, on_grid.max(1) + reach))
+    voxels = grid.ravel(*np.mgrid[tuple(map(slice, low, high))].astype(np.int32)).ravel()
+    shares = mapping.sample(mask, voxels)
+    chosen = np.flatnonzero(shares >= 0.5)
+    if len(chosen) < shares.sum() / 2:
+        chosen = np.argsort(-shares, kind="stable")[: max(round(float(shares.sum())), 1)]
+    return Lesion.from_voxels(voxels[chosen])
+
+
+def pull_brain(scan: Volume, mapping: Mapping) -> np.ndarray:
+    """As bytes, and 0 outside the brain."""
+    near = Volume((tissues.tissues().outside_mm <= _RIM_MM).view(np.uint8), tissues.AFFINE)
+    voxels = Lesion.from_volume((near.on_grid(grid.AFFINE, grid.SHAPE) > 0.5) | (template.anatomy() > 0)).voxels
+    values = mapping.sample(scan, voxels)
+    return grid.paint(voxels, np.clip(255 * values / (np.percentile(values[::7], 99) or 1), 0, 255).astype(np.uint8))

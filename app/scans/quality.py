@@ -1,0 +1,73 @@
+"""Whether to trust a fit. It misses errors of 5 mm, a mirrored scan and another scan's mask, so a person must look."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from app.errors import InvalidInput, Notice
+from app.scans import tissues
+from app.scans.preparing import OnTemplate, not_a_head
+
+# Good scans have a fit of 0.24 to 0.66; wrong starts, shifted heads and other objects have at most 0.16.
+REFUSED_FIT, DOUBTFUL_FIT = 0.2, 0.4
+LEAST_COVERAGE = 0.9
+SMALL_LESION_ML = 3
+_NO_HEAD_FIT = 0.1
+_SIZES = (0.6, 1.25)
+
+
+def agreement(aligned: OnTemplate) -> float:
+    """The correlation of the scan's detail with the best mix of the tissue maps' detail, in healthy brain."""
+    found = tissues.tissues()
+    usable = found.inner_brain & aligned.in_view & ~aligned.lesion
+    if usable.sum() < 0.15 * found.inner_brain.sum():
+        return 0.0
+    white, fluid = found.maps[tissues.WHITE], found.maps[tissues.VENTRICLES] + found.maps[tissues.SULCI]
+    weighted = np.array([aligned.image, white, fluid, np.ones_like(white)]) * usable
+    near, far = (tissues.blurred_and_thinned(weighted, sigma, 2)[:, usable[::2, ::2, ::2]] for sigma in (2, 8))
+    scan, *maps = near[:3] / near[3] - far[:3] / far[3]
+    explained = np.transpose(maps) @ np.linalg.lstsq(np.transpose(maps), scan)[0]
+    return float(np.sqrt(explained @ explained / max(scan @ scan, 1e-9)))
+
+
+@dataclass(frozen=True)
+class Quality:
+    fit: float
+    coverage: float  # the share of the brain that is in view
+
+    @classmethod
+    def judge(cls, aligned: OnTemplate, to_scan: np.ndarray) -> Self:
+        """Raises unless it is good enough to go on."""
+        fit, coverage = agreement(aligned), float(aligned.in_view[tissues.tissues().brain].mean())
+        sizes = np.linalg.svd(to_scan[:3, :3], compute_uv=False)
+        if fit < _NO_HEAD_FIT or not _SIZES[0] < sizes.min() <= sizes.max() < _SIZES[1]:
+            raise not_a_head("Nothing in the scan has the shape and size of a brain")
+        if fit < REFUSED_FIT:
+            raise InvalidInput(
+                "poor_fit",
+                f"The scan fits the template too poorly ({fit:.2f}, and {REFUSED_FIT} is needed). It may be an "
+                "angiogram or a map, or blurred, or its header may give wrong axes. Send another scan of the patient.",
+            )
+        if coverage < LEAST_COVERAGE:
+            raise InvalidInput(
+                "brain_out_of_view",
+                f"The scan shows only {coverage:.0%} of the brain, and {LEAST_COVERAGE:.0%} is needed. Send every "
+                "slice of the series, or a scan of the whole head.",
+            )
+        return cls(round(fit, 3), round(coverage, 3))
+
+    def warnings(self, lesion_ml: float) -> list[Notice]:
+        findings = {
+            "doubtful_fit": (
+                self.fit < DOUBTFUL_FIT,
+                f"The scan fits the template only loosely ({self.fit:.2f}), so the lesion may be out of place. Check "
+                "that the outline follows the patient's brain and ventricles.",
+            ),
+            "small_lesion": (
+                lesion_ml < SMALL_LESION_ML,
+                f"The lesion is only {lesion_ml:.2g} mL. Normalising can be off by several millimetres, which is as "
+                "much as its size. Check where it has landed.",
+            ),
+        }
+        return [Notice(code, detail) for code, (found, detail) in findings.items() if found]

@@ -1,0 +1,67 @@
+"""The template as maps of tissue, on the grid that scans are fitted on.
+
+A scan is explained as a linear mix of these maps, so one path serves every contrast, with or without skull.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+from app.lesions import template
+from app.scans.volume import Volume
+
+# Symmetric about the midline, so that reversing the first axis mirrors it.
+SHAPE = (88, 104, 88)
+VOXEL_MM = 2
+AFFINE = np.array([[2.0, 0, 0, -87], [0, 2, 0, -120], [0, 0, 2, -78], [0, 0, 0, 1]])
+GREY, WHITE, VENTRICLES, SULCI = range(4)
+_SHELLS_MM = ((0, 3), (3, 7), (7, 12))
+_VENTRICLE_DEPTH_MM = 12
+
+
+@dataclass(frozen=True)
+class Tissues:
+    maps: np.ndarray  # the four tissues, then shells around the brain, for skull and scalp
+    brain: np.ndarray
+    inner_brain: np.ndarray
+    outside_mm: np.ndarray
+
+
+def _on_grid(kind: str) -> np.ndarray:
+    data, affine = template.load(kind)
+    smooth = ndimage.gaussian_filter(data.astype(np.float32) / data.max(), 0.6, truncate=2)
+    return Volume(smooth, affine).on_grid(AFFINE, SHAPE)
+
+
+@cache
+def tissues() -> Tissues:
+    brain = ndimage.binary_fill_holes(_on_grid("t1") > 0.12)
+    outside, inside = (ndimage.distance_transform_edt(side, VOXEL_MM) for side in (~brain, brain))
+    grey, white = _on_grid("gm") * brain, _on_grid("wm") * brain
+    fluid, is_deep = np.clip(brain - grey - white, 0, 1), inside > _VENTRICLE_DEPTH_MM
+    shells = [(outside > near) & (outside <= far) for near, far in _SHELLS_MM]
+    maps = np.array([grey, white, fluid * is_deep, fluid * ~is_deep, *shells], np.float32)
+    return Tissues(maps, brain, ndimage.binary_erosion(brain, iterations=2), outside)
+
+
+def in_contrast_of(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The template as this scanner would show it: the mix of the maps that is nearest to the image."""
+    maps, used = tissues().maps, np.flatnonzero(usable & (tissues().outside_mm <= 10))[::3]
+    mix = np.linalg.lstsq(maps.reshape(len(maps), -1)[:, used].T, image.ravel()[used], rcond=1e-4)[0]
+    return np.tensordot(mix, maps, 1)
+
+
+def local_mean(image: np.ndarray, weight: np.ndarray, sigma_mm: float) -> np.ndarray:
+    """A Gaussian blur of a 2 mm image, to which voxels without weight add nothing."""
+    total, share = (ndimage.gaussian_filter(a, sigma_mm / VOXEL_MM, truncate=2.5) for a in (image * weight, weight))
+    return total / np.maximum(share, 1e-3)
+
+
+def blurred_and_thinned(images: np.ndarray, sigma_mm: float, stride: int) -> np.ndarray:
+    """Of shape (n, *SHAPE) at first. Thinning each axis as soon as it is blurred saves most of the work."""
+    for axis in (1, 2, 3):
+        images = ndimage.gaussian_filter1d(images, sigma_mm / VOXEL_MM, axis, truncate=2.5)
+        images = images[(slice(None),) * axis + (slice(None, None, stride),)]
+    return images

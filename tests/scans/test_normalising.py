@@ -1,0 +1,164 @@
+"""From a scan to a prediction, through real processes. The scan is a synthetic phantom, unless it is from ../shared."""
+
+import json
+import sqlite3
+import zipfile
+from contextlib import closing
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from app.lesions import template
+from tests.support import dicom, files, phantoms
+from tests.support.service import codes, eventually, numbers, problem
+
+
+@cache
+def as_nifti():
+    scan, mask, affine = phantoms.of_the_template()
+    return files.nifti(scan, affine), files.nifti(mask, affine)
+
+
+@cache
+def as_dicom():
+    scan, mask, affine = phantoms.of_the_template()
+    slices = dicom.series(scan, affine)
+    return dicom.as_files(slices), dicom.segmentation(slices, {dicom.SECRET: mask})
+
+
+def under_way(service, started):
+    service.follow(started, lambda job: job["stage"] == "aligning")
+
+
+def no_upload_is_left(service, job):
+    return eventually(lambda: job["id"] not in service.stored("uploads"))
+
+
+def test_from_dicom_to_a_prediction_and_its_deletion(service):
+    key = {"Idempotency-Key": "one scan"}
+    started = service.post_scan(*as_dicom(), headers=key)
+    assert service.post_scan(*as_dicom(), headers=key).json()["id"] == started.json()["id"]
+    problem(service.predict_normalised(started.json()), 409, "not_normalised")
+    *earlier, job = service.follow(started, lambda job: job["finished_at"])
+    assert {"aligning", "warping"} <= {each["stage"] for each in earlier}
+    assert (job["quality"]["verdict"], job["left_fraction"], job["warnings"]) == ("pass", 1, [])
+    lesion, brain = service.normalised(job), service.normalised(job, "scan")
+    assert phantoms.dice(lesion, files.volume()) > 0.85
+    assert not brain[~ndimage.binary_dilation(template.anatomy() > 0, iterations=12)].any()
+    assert no_upload_is_left(service, job)
+
+    first, second = (service.predict_normalised(job).json() for _ in range(2))
+    path = f"/v1/normalisations/{job['id']}"
+    assert first["normalisation_id"] == job["id"]
+    assert numbers(first) == numbers(service.predict(service.http.get(f"{path}/lesion").content).json())
+    assert first["aq"] == pytest.approx(service.predict(files.mask()).json()["aq"], abs=3)
+    problem(service.predict(files.mask(), normalisation_id=job["id"]), 422, "invalid_field")
+    problem(service.http.delete(path), 409, "normalisation_in_use")
+    for prediction, status in ((first, 200), (second, 404)):
+        service.http.delete(f"/v1/predictions/{prediction['id']}").raise_for_status()
+        assert service.http.get(f"{path}/scan").status_code == status
+    assert dicom.SECRET not in service.logs()
+
+
+def test_a_tiny_lesion_warns_and_the_warning_reaches_the_prediction(one_service):
+    scan, mask, affine = phantoms.of_the_template()
+    tiny = np.zeros_like(mask)
+    tiny[tuple(np.rint(ndimage.center_of_mass(mask)).astype(int))] = 1
+    job = one_service.finish(one_service.post_scan(as_nifti()[0], files.nifti(tiny, affine)))
+    assert (codes(job), job["quality"]["verdict"]) == (["small_lesion"], "warn")
+    assert "small_lesion" in codes(one_service.predict_normalised(job).json())
+
+
+def test_what_is_no_whole_head_fails_with_its_cause(one_service):
+    scan, mask, affine = phantoms.of_the_template()
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).random(scan.shape), 2)
+    for data, marked, causes in [
+        (np.ones_like(scan), mask, {"not_a_head"}),
+        (noise, mask, {"not_a_head", "poor_fit"}),
+        (scan[:78], mask[:78], {"brain_out_of_view"}),
+    ]:
+        job = one_service.finish(one_service.post_scan(files.nifti(data, affine), files.nifti(marked, affine)))
+        assert job["status"] == "failed" and job["error"]["code"] in causes
+        assert no_upload_is_left(one_service, job)
+        problem(one_service.predict_normalised(job), 409, "not_normalised")
+
+
+def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(installation, database_url):
+    site = installation(database_url=database_url, lease_seconds=3).start(workers=1)
+    training = site.post_cohort(files.cohort(), method="ensemble", compare="ebreg")
+    site.follow(training, lambda job: job["status"] == "running")
+    [worker] = site.workers
+    fitting = eventually(lambda: len(worker.children()) >= 2 and worker.children())
+    for child in fitting:
+        child.suspend()  # so that the training lasts
+
+    under_way(site, cancelled := site.post_scan(*as_nifti()))
+    assert site.http.post(f"{cancelled.headers['location']}/cancel").json()["status"] == "cancelled"
+    under_way(site, crashed := site.post_scan(*as_nifti()))
+    [child] = set(worker.children()) - set(fitting)
+    child.send_signal(11)
+    assert site.finish(crashed)["error"]["code"] == "normalisation_crashed"
+    assert no_upload_is_left(site, cancelled.json()) and no_upload_is_left(site, crashed.json())
+    assert (site.job(training)["status"], site.job(training)["attempts"]) == ("running", 1)
+
+    under_way(site, orphaned := site.post_scan(*as_nifti()))
+    site.http.post(f"{training.headers['location']}/cancel").raise_for_status()
+    for process in (worker, *worker.children()):
+        process.kill()
+    site.spawn("worker")
+    job = site.finish(orphaned)
+    assert (job["status"], job["attempts"]) == ("succeeded", 2)
+
+
+def test_no_tag_and_no_scan_is_stored_or_backed_up_and_what_nobody_used_expires(installation, tmp_path):
+    site = installation().start(workers=0)
+    started = site.post_scan(*as_dicom())
+    assert site.aq("backup", tmp_path / "backup.zip").returncode == 0
+    with zipfile.ZipFile(tmp_path / "backup.zip") as backup:
+        assert not any(dicom.SECRET.encode() in backup.read(name) for name in backup.namelist())
+    site.spawn("worker")
+    job = site.finish(started)
+    assert job["status"] == "succeeded" and no_upload_is_left(site, job)
+    site.kill()
+    assert not any(dicom.SECRET.encode() in path.read_bytes() for path in site.folder.rglob("*") if path.is_file())
+
+    site.settings["normalisation_hours"] = 1e-6
+    site.start(workers=0)
+    assert eventually(lambda: site.http.get(started.headers["location"]).status_code == 404)
+    with closing(sqlite3.connect(site.data_dir / "aq.sqlite3")) as connection:
+        assert connection.execute("SELECT count(*) FROM normalisations").fetchone() == (0,)
+
+
+def test_the_commands_give_the_same_mask_and_resume(one_service, tmp_path):
+    scan, mask = as_nifti()
+    for name, content in {
+        "sub-01/anat/sub-01_T1w.nii": scan,
+        "sub-01/anat/sub-01_T2w.nii": b"not the one that it was drawn on",
+        "derivatives/masks/sub-01/anat/sub-01_space-T1w_desc-lesion_mask.nii": mask,
+        "sub-02/anat/sub-02_T1w.nii": scan,
+    }.items():
+        (tmp_path / "bids" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "bids" / name).write_bytes(content)
+
+    def normalise():
+        done = one_service.aq("normalise", tmp_path / "bids", "-o", tmp_path / "mni", "--json")
+        assert done.returncode == 1, done.stderr
+        return json.loads(done.stdout), (tmp_path / "mni/sub-01.nii.gz").stat().st_mtime_ns
+
+    results, written = normalise()
+    assert [(each["id"], bool(each["error"])) for each in results] == [("sub-02", True), ("sub-01", False)]
+    assert normalise() == (results, written)
+    assert 'src="sub-01.png"' in (tmp_path / "mni/check.html").read_text()
+
+    [drawn] = (tmp_path / "bids").rglob("*mask.nii")
+    direct = one_service.aq("predict", drawn, "--scan", tmp_path / "bids/sub-01/anat/sub-01_T1w.nii", "--json")
+    [batched] = json.loads(one_service.aq("predict", tmp_path / "mni", "--json").stdout)["items"]
+    assert numbers(json.loads(direct.stdout)) == numbers(batched["prediction"])
+
+
+def test_a_real_scan_with_its_mask(one_service, shared):
+    scan, mask = ((shared / f"scans/patients/clinical_T2{part}.nii.gz").read_bytes() for part in ("", "_lesion"))
+    job = one_service.finish(one_service.post_scan(scan, mask))
+    assert job["quality"]["verdict"] == "pass" and 35 < job["volume_ml"] < 55
