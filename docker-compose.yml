@@ -16,7 +16,7 @@ x-service: &service
       condition: service_healthy
 
 x-database: &database
-  AQ_DATABASE_URL: postgresql://aq@database/aq
+  AQ_DATABASE_URL: ${AQ_DATABASE_URL:-postgresql://aq@database/aq}
   # Apart from the URL, where some characters of a password would need escaping.
   PGPASSWORD: ${POSTGRES_PASSWORD:?make one with openssl rand -hex 24}
 
@@ -30,7 +30,8 @@ services:
     ports:
       - "127.0.0.1:8000:8000"
     healthcheck:
-      test: ["CMD", "python", "-c", "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/health/ready')"]
+      # http.client, unlike urllib, never goes through http_proxy.
+      test: ["CMD", "python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000); c.request('GET', '/health/ready'); exit(c.getresponse().status != 200)"]
       interval: 15s
       start_period: 30s
 

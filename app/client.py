@@ -5,7 +5,7 @@ import json
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar, cast
 from urllib.parse import quote
@@ -15,12 +15,13 @@ from pydantic import BaseModel
 
 from app import errors
 from app.errors import AqError
+from app.outbound import http_client
 from app.schemas.access import AuditRecord, Key, NewKey, Role
 from app.schemas.common import Problem, Readiness
 from app.schemas.jobs import Check, Evaluation, Training
 from app.schemas.models import MapName, Model, Monitoring
 from app.schemas.normalisations import Normalisation
-from app.schemas.predictions import Batch, Prediction
+from app.schemas.predictions import Batch, Explanation, Prediction, RegionHit
 from app.uploads.names import is_passed_over
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -63,10 +64,17 @@ def _parts(field: str, sources: Files | None) -> Iterator[tuple[str, tuple[str, 
     """Names keep their folders, since a folder's name may be the ID."""
     paths = [Path(path) for path in ([sources] if isinstance(sources, str | os.PathLike) else sources or [])]
     root = os.path.commonpath([path.absolute().parent for path in paths]) if paths else ""
-    for path in paths:
-        for file in files_in(path):
+    found = [(path, files_in(path)) for path in paths]
+    if paths and not any(files for _, files in found):
+        raise errors.InvalidInput(
+            "no_masks",
+            f"The folder {errors.quoted(paths[0])} holds no image: it is empty, or has only hidden files, tables and "
+            "documents. Check the path.",
+        )
+    for path, files in found:
+        for file in files:
             name = os.path.relpath(file, path if len(paths) == 1 and path.is_dir() else root)
-            yield field, (name, cast(IO[bytes], _LazyFile(file)))
+            yield field, (Path(name).as_posix(), cast(IO[bytes], _LazyFile(file)))
 
 
 def files_in(path: Path) -> list[Path]:
@@ -99,7 +107,7 @@ class Client:
 
     def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None, timeout: float = 600) -> None:
         headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
-        self._http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(timeout, connect=10))
+        self._http = http_client(base_url=url, headers=headers, timeout=httpx.Timeout(timeout, connect=10))
 
     def __enter__(self) -> Self:
         return self
@@ -113,7 +121,15 @@ class Client:
     def ready(self) -> Readiness:
         return self._get(Readiness, "/health/ready")
 
-    def train(self, lesions: Files, scores: File, *, idempotency_key: str | None = None, **fields: Field) -> Training:
+    def train(
+        self,
+        lesions: Files | None = None,
+        scores: File | None = None,
+        *,
+        idempotency_key: str | None = None,
+        **fields: Field,
+    ) -> Training:
+        """On `lesions` and `scores`, or with `cohort="arc"` on the public cohort."""
         return self._post(Training, "/v1/trainings", {"lesions": lesions, "scores": scores}, fields, idempotency_key)
 
     def check(self, lesions: Files, scores: File, **fields: Field) -> Check:
@@ -161,6 +177,13 @@ class Client:
 
     def model(self, model_id: str) -> Model:
         return self._get(Model, _path("models", model_id))
+
+    def active_model(self) -> Model:
+        return self._get(Model, _path("models", "active"))
+
+    def relabel_model(self, model_id: str, **label: str | None) -> Model:
+        """Takes any of `name`, `description` and `stage`."""
+        return Model.model_validate_json(self._send("PATCH", _path("models", model_id), json=label).content)
 
     def activate(self, model_id: str) -> Model:
         return Model.model_validate_json(self._send("POST", _path("models", model_id, "activate")).content)
@@ -249,12 +272,26 @@ class Client:
     def delete_prediction(self, prediction_id: str) -> None:
         self._send("DELETE", _path("predictions", prediction_id))
 
-    def record_outcome(self, prediction_id: str, aq: float) -> Prediction:
-        answer = self._send("PUT", _path("predictions", prediction_id, "outcome"), json={"aq": aq})
+    def record_outcome(self, prediction_id: str, aq: float, measured_on: date | None = None) -> Prediction:
+        outcome = {"aq": aq} | ({"measured_on": f"{measured_on:%Y-%m-%d}"} if measured_on else {})
+        answer = self._send("PUT", _path("predictions", prediction_id, "outcome"), json=outcome)
         return Prediction.model_validate_json(answer.content)
 
-    def report(self, prediction_id: str) -> bytes:
-        return self._send("GET", _path("predictions", prediction_id, "report")).content
+    def withdraw_outcome(self, prediction_id: str) -> None:
+        self._send("DELETE", _path("predictions", prediction_id, "outcome"))
+
+    def regions(self, prediction_id: str) -> list[RegionHit]:
+        return list(self._list(RegionHit, _path("predictions", prediction_id, "regions")))
+
+    def explanation(self, prediction_id: str) -> Explanation:
+        return self._get(Explanation, _path("predictions", prediction_id, "explanation"))
+
+    def picture(self, prediction_id: str, radiological: bool = False) -> bytes:
+        params = {"radiological": radiological}
+        return self._send("GET", _path("predictions", prediction_id, "picture"), params=params).content
+
+    def report(self, prediction_id: str, timezone: str = "UTC") -> bytes:
+        return self._send("GET", _path("predictions", prediction_id, "report"), params={"timezone": timezone}).content
 
     def fhir(self, prediction_id: str) -> dict[str, Any]:
         return self._send("GET", _path("predictions", prediction_id, "fhir")).json()

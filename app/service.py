@@ -3,6 +3,7 @@
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cache
 
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
@@ -12,13 +13,12 @@ from starlette.middleware.cors import CORSMiddleware
 from threadpoolctl import threadpool_limits
 
 from app import __version__, logs, web
+from app.api import document
 from app.api.routes import evaluations, health, keys, models, normalisations, oversight, predictions, trainings
 from app.errors import AqError
 from app.http.middleware import Envelope
-from app.http.problems import problem_response
 from app.http.services import Services
 from app.lesions import template
-from app.reports.wording import INTENDED_USE
 from app.store.housekeeping import tidy_up
 from app.store.store import Store
 
@@ -29,26 +29,29 @@ def create_app(store: Store) -> FastAPI:
     app = FastAPIOffline(
         title="Aphasia Quotient",
         version=__version__,
-        description=f"Predicts the Aphasia Quotient from a lesion map. {INTENDED_USE}",
+        description=document.introduction(),
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
         lifespan=_lifespan,
     )
     app.state.services = services = Services(store)
-    for resource in (predictions, normalisations, trainings, models, evaluations, keys, oversight, health):
+    resources = (predictions, normalisations, trainings, models, evaluations, keys, oversight, health)
+    for resource in resources:
         app.include_router(resource.router)
+    routes, plain = [route for resource in resources for route in resource.router.routes], app.openapi
+    app.openapi = cache(lambda: document.complete(plain(), routes))  # type: ignore[method-assign]
     web.mount(app)
     for kind in (AqError, RequestValidationError, HTTPException):
-        app.add_exception_handler(kind, problem_response)
-    app.add_middleware(Envelope, metrics=services.metrics)
+        app.add_exception_handler(kind, web.page_or_problem)
+    app.add_middleware(Envelope, metrics=services.metrics, settings=store.settings)
     if origins := store.settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=origins,
-            allow_methods=["GET", "POST", "PUT", "DELETE"],
-            allow_headers=["Authorization", "Idempotency-Key", "X-Request-ID"],
-            expose_headers=["Location", "Retry-After", "X-Request-ID", "Content-Disposition"],
+            allow_methods=["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"],
+            allow_headers=["Authorization", "Idempotency-Key", "X-Request-ID", "Prefer", "traceparent", "tracestate"],
+            expose_headers=["Location", "Retry-After", "X-Request-ID", "Content-Disposition", "WWW-Authenticate"],
         )
     return app
 
@@ -57,16 +60,17 @@ def create_app(store: Store) -> FastAPI:
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     threadpool_limits(1)  # requests already run side by side, and their arrays are small
     stopping = threading.Event()
-    threading.Thread(target=_keep_house, args=(app.state.services.store, stopping), daemon=True).start()
+    threading.Thread(target=_keep_house, args=(app.state.services, stopping), daemon=True).start()
     yield
     stopping.set()
 
 
-def _keep_house(store: Store, stopping: threading.Event) -> None:
-    template.brain()  # so that the first prediction needn't wait for it
+def _keep_house(services: Services, stopping: threading.Event) -> None:
     while not stopping.is_set():
         try:
-            tidy_up(store)
+            services.gate.remembered.refresh()
+            template.brain()  # so that the first prediction needn't wait for it
+            tidy_up(services.store)
         except (AqError, OSError) as error:
             logs.error("housekeeping failed", error)
         stopping.wait(_TIDY_EVERY_SECONDS)

@@ -13,6 +13,7 @@ from app.limits import Limits
 from app.schemas.access import Role
 
 MIN_KEY_LENGTH = 24
+_Url = Annotated[str, Field(pattern="^https?://")]
 
 
 class Settings(BaseSettings, Limits):
@@ -22,7 +23,14 @@ class Settings(BaseSettings, Limits):
     database_url: SecretStr | None = None
     admin_key: SecretStr | None = None
     cors_origins: Annotated[list[str], NoDecode] = []
+    frame_origins: Annotated[list[str], NoDecode] = []
+    root_path: str = ""
     atlas: str | None = None
+    fhir_patient_system: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9+.-]*:\S+$")] | None = None
+
+    downloads: bool = True
+    github_api_url: _Url = "https://api.github.com"
+    github_raw_url: _Url = "https://raw.githubusercontent.com"
 
     retention_days: Annotated[float, Field(gt=0, le=100_000)] | None = None
     normalisation_hours: Annotated[float, Field(gt=0, le=100_000)] = 24
@@ -35,11 +43,14 @@ class Settings(BaseSettings, Limits):
     worker_processes: PositiveInt | None = None
     lease_seconds: PositiveFloat = 20
 
-    oidc_issuer: Annotated[str, Field(pattern="^https?://")] | None = None
+    oidc_issuer: _Url | None = None
     oidc_audience: str | None = None
-    oidc_jwks_url: Annotated[str, Field(pattern="^https?://")] | None = None
+    oidc_jwks_url: _Url | None = None
     oidc_role_claim: str = "roles"
     oidc_role_map: dict[str, Role] = {}
+    oidc_client_id: str | None = None
+    oidc_client_secret: SecretStr | None = None
+    oidc_scopes: str = "openid profile"
 
     @field_validator("data_dir")
     @classmethod
@@ -64,20 +75,31 @@ class Settings(BaseSettings, Limits):
                 raise ValueError("is a placeholder; make a key with `openssl rand -hex 24`")
         return key
 
-    @field_validator("cors_origins", mode="before")
+    @field_validator("root_path")
+    @classmethod
+    def _plain_path(cls, path: str) -> str:
+        if not re.fullmatch(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*", path := path.rstrip("/")):
+            raise ValueError("must be a path such as /aq")
+        return path
+
+    @field_validator("cors_origins", "frame_origins", mode="before")
     @classmethod
     def _origins(cls, value: str | list[str]) -> list[str]:
         if isinstance(value, str):
             value = json.loads(value) if value.startswith("[") else value.replace(",", " ").split()
         origins = [str(origin).rstrip("/") for origin in value]
-        if not all(re.fullmatch(r"\*|https?://[^/]+", origin) for origin in origins):
+        if not all(re.fullmatch(r"\*|https?://[^/;,\s]+", origin) for origin in origins):
             raise ValueError("must be origins such as https://ehr.example, separated by commas")
         return origins
 
     @model_validator(mode="after")
-    def _whole_oidc(self) -> Self:
+    def _consistent(self) -> Self:
         if bool(self.oidc_issuer) != bool(self.oidc_audience):
             raise ValueError("set AQ_OIDC_ISSUER and AQ_OIDC_AUDIENCE together")
+        if self.oidc_client_id and not self.oidc_issuer:
+            raise ValueError("AQ_OIDC_CLIENT_ID needs AQ_OIDC_ISSUER and AQ_OIDC_AUDIENCE")
+        if "*" in self.frame_origins:
+            raise ValueError("AQ_FRAME_ORIGINS must name each origin: any site could otherwise lay itself over a page")
         return self
 
     @property

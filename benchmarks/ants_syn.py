@@ -6,6 +6,7 @@ Arguments: the template, the scan, its mask, and the file for the result. Prints
 import os
 import sys
 import time
+from pathlib import Path
 
 
 def main(template: str, scan: str, mask: str, output: str) -> None:
@@ -14,7 +15,7 @@ def main(template: str, scan: str, mask: str, output: str) -> None:
 
     started = time.process_time()
     fixed, moving, lesion = map(ants.image_read, (template, scan, mask))
-    folder = os.path.dirname(output) + os.sep
+    folder = f"{Path(output).parent}{os.sep}"
     fitted = ants.registration(fixed, moving, "SyN", moving_mask=1 - lesion, outprefix=folder, random_seed=1)
     ants.image_write(ants.apply_transforms(fixed, lesion, fitted["fwdtransforms"]), output)
     print(time.process_time() - started)

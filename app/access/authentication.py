@@ -3,18 +3,21 @@
 import hmac
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from sqlalchemy import Connection, Row
 
-from app.access.oidc import Issuer
+from app.access.outage import RememberedKeys
 from app.addresses import is_loopback
-from app.errors import Busy, Forbidden, Unauthorized
+from app.errors import Busy, Forbidden, Unauthorized, Unavailable
 from app.operations.action import Action
 from app.schemas.access import ROLES, Role
 from app.store.records import audit, keys, sessions
 from app.store.records.identity import now, sha256
 from app.store.store import Store
+
+if TYPE_CHECKING:
+    from app.access.oidc import User
 
 _FAILURE_WINDOW = timedelta(minutes=1)
 
@@ -22,10 +25,19 @@ _FAILURE_WINDOW = timedelta(minutes=1)
 @dataclass(frozen=True)
 class Caller:
     actor: audit.Actor
-    role: Role
+    role: Role | None  # None for a user whom the issuer knows, and gives no role here
 
     def may(self, role: Role) -> bool:
-        return ROLES.index(self.role) >= ROLES.index(role)
+        if self.role not in ROLES:
+            return self.role == role
+        return role not in ROLES or ROLES.index(self.role) >= ROLES.index(role)
+
+    def require(self, role: Role | None) -> None:
+        """None stands for any role."""
+        if self.role is None:
+            raise Forbidden("no_role", "Your account has no role in this service. Ask an admin to assign one.")
+        if role and not self.may(role):
+            raise Forbidden("forbidden", f"This needs the role {role}, and yours is {self.role}. Ask an admin.")
 
 
 @dataclass(frozen=True)
@@ -44,7 +56,14 @@ def csrf_token(session: str) -> str:
 class Gate:
     def __init__(self, store: Store) -> None:
         self._store, self._database = store, store.database
-        self._issuer = Issuer(store.settings) if store.settings.oidc_issuer else None
+        self.remembered = RememberedKeys(store)
+        self._issuer = self.code_flow = None
+        if store.settings.oidc_issuer:
+            from app.access.code_flow import CodeFlow
+            from app.access.oidc import Issuer
+
+            self._issuer = Issuer(store.settings)
+            self.code_flow = CodeFlow(store.settings, self._issuer) if store.settings.oidc_client_id else None
         self._idle = timedelta(minutes=store.settings.session_idle_minutes)
 
     def identify_without_waiting(self, given: Credentials) -> Caller | None:
@@ -53,7 +72,19 @@ class Gate:
             return None
         with self._database.read() as connection:
             key = keys.find(connection, given.bearer)
+        self.remembered.note(given.bearer, key)
         return _holder(key, given.address) if key and not _is_guessable_from(key, given.address) else None
+
+    def may_ask_the_issuer(self, given: Credentials) -> bool:
+        return self._issuer is not None and given.bearer.count(".") == 2
+
+    def identify_in_outage(self, given: Credentials, outage: Unavailable) -> Caller:
+        """Raises the outage unless the caller is known without the database."""
+        if key := self.remembered.find(given.bearer):
+            return _holder(key, given.address)
+        if caller := self._token_holder(given):
+            return caller
+        raise outage
 
     def identify(self, given: Credentials, is_activity: bool) -> Caller:
         """`is_activity` keeps a session alive."""
@@ -61,8 +92,8 @@ class Gate:
         if given.bearer:
             if key := self._find_key(given.bearer, address):
                 return _holder(key, address)
-            if self._issuer and (verified := self._issuer.verify(given.bearer, lambda: self._check_failures(address))):
-                return Caller(audit.Actor(f"oidc:{verified[0]}", None, address), verified[1])
+            if caller := self._token_holder(given):
+                return caller
             self._refuse(address, "The key or token is unknown, expired or revoked. Ask an admin for a new one.")
         if given.session:
             return _holder(self._resume(given, is_activity), address)
@@ -74,6 +105,19 @@ class Gate:
             self._refuse(address, "That key is unknown, expired or revoked. Check it, or ask an admin for a new one.")
         with self._database.write() as connection:
             return self._begin(connection, key, address)
+
+    def sign_in_user(self, user: "User | None", address: str) -> str:
+        """A session for someone who has come back from the issuer."""
+        if user is None:
+            self._refuse(address, "The hospital's sign-in did not succeed. Try again, and tell an admin if it lasts.")
+        caller = _user(user, address)
+        if user.role is None:
+            Action(self._store, caller.actor, "session.begin").record("no_role")
+        caller.require(None)
+        with self._database.write() as connection:
+            audit.record(connection, caller.actor, "session.begin")
+            holder = {"user_id": caller.actor.id, "user_name": user.name, "user_role": user.role}
+            return sessions.begin(connection, self._idle, False, **holder)
 
     def follow_link(self, token: str, address: str) -> str:
         """A session for a one-time link."""
@@ -89,7 +133,11 @@ class Gate:
 
     def _begin(self, connection: Connection, key: Row, address: str) -> str:
         audit.record(connection, _holder(key, address).actor, "session.begin")
-        return sessions.begin(connection, key.id, self._idle)
+        return sessions.begin(connection, self._idle, key_id=key.id)
+
+    def _token_holder(self, given: Credentials) -> Caller | None:
+        user = self._issuer.holder_of(given.bearer) if self._issuer and self.may_ask_the_issuer(given) else None
+        return _user(user, given.address) if user else None
 
     def _find_key(self, secret: str, address: str) -> Row | None:
         """Generated keys can't be guessed, so they pass even from an address that is being limited.
@@ -99,6 +147,7 @@ class Gate:
         """
         with self._database.read() as connection:
             key = keys.find(connection, secret)
+        self.remembered.note(secret, key)
         if key and _is_guessable_from(key, address):
             self._check_failures(address)
             with self._database.write() as connection:
@@ -140,3 +189,7 @@ def _is_guessable_from(key: Row, address: str) -> bool:
 
 def _holder(key: Row, address: str) -> Caller:
     return Caller(audit.Actor(key.id, key.name, address), key.role)
+
+
+def _user(user: "User", address: str) -> Caller:
+    return Caller(audit.Actor(f"oidc:{user.subject}", user.name, address), user.role)

@@ -1,90 +1,98 @@
-"""Access tokens of the hospital's identity provider."""
+"""Tokens of the hospital's identity provider. Its libraries are slow to import, so import this only if there is one."""
 
-from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
-from app.errors import Forbidden, Unavailable
-from app.schemas.access import ROLES, Role
+import jwt
+
+from app import logs
+from app.access.issuer_keys import Published
+from app.schemas.access import NARROW_ROLES, ROLES, Role
 from app.settings import Settings
 
+Claims = dict[str, Any]
 # Never a symmetric one, whose "secret" would be the issuer's public key.
 _ALGORITHMS = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"]
-_CLOCK_SKEW_SECONDS = 5
-_TIMEOUT_SECONDS = 5
+_CLOCK_SKEW_SECONDS = 60
+_SPACE_SEPARATED = ("scope", "scp")
+_NAME_CLAIMS = ("preferred_username", "upn", "unique_name", "username", "email", "name")
+_RANKED = (*NARROW_ROLES, *ROLES)
+_REASONS = {
+    jwt.ExpiredSignatureError: "expired",
+    jwt.ImmatureSignatureError: "not valid yet: check the clocks",
+    jwt.InvalidIssuerError: "another issuer than AQ_OIDC_ISSUER",
+    jwt.InvalidAudienceError: "another audience than AQ_OIDC_AUDIENCE or AQ_OIDC_CLIENT_ID",
+    jwt.InvalidSignatureError: "wrong signature",
+    jwt.InvalidAlgorithmError: "algorithm not allowed",
+}
 
 
-def _unreachable() -> Unavailable:
-    return Unavailable("issuer_unavailable", "The identity provider's keys can't be fetched. Try again, or use a key.")
+@dataclass(frozen=True)
+class User:
+    subject: str
+    name: str | None
+    role: Role | None
+
+
+def refuse(reason: str) -> None:
+    """The caller is told only that the token was refused. The reason never quotes it."""
+    logs.info("token refused", reason=reason)
 
 
 class Issuer:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self.published = Published(settings)
 
-    @cached_property
-    def _keys(self) -> Any:
-        import httpx  # these two are slow to import, and most installations have no issuer
-        import jwt
-
-        issuer, url = str(self._settings.oidc_issuer), self._settings.oidc_jwks_url
-        try:
-            if url is None:
-                discovery = httpx.get(
-                    f"{issuer.rstrip('/')}/.well-known/openid-configuration", timeout=_TIMEOUT_SECONDS
-                )
-                url = discovery.raise_for_status().json()["jwks_uri"]
-            return jwt.PyJWKClient(url, timeout=_TIMEOUT_SECONDS)
-        except (httpx.HTTPError, ValueError, KeyError, TypeError, jwt.PyJWTError) as error:
-            raise _unreachable() from error
-
-    def verify(self, token: str, before_refetch: Callable[[], None]) -> tuple[str, Role] | None:
-        """The subject and the role, or None if the token is not valid.
-
-        An unknown key ID may mean that the issuer has rotated its keys. `before_refetch` raises to forbid asking it.
-        """
-        import jwt
-
-        try:
-            key = self._signing_key(jwt.get_unverified_header(token).get("kid"), before_refetch)
-            if key is None:
-                return None
-            claims = jwt.decode(
-                token,
-                key,
-                algorithms=_ALGORITHMS,
-                issuer=self._settings.oidc_issuer,
-                audience=self._settings.oidc_audience,
-                leeway=_CLOCK_SKEW_SECONDS,
-                options={"require": ["exp", "iss", "aud", "sub"]},
-            )
-        except (jwt.PyJWTError, TypeError, ValueError, RecursionError):
+    def holder_of(self, access_token: str) -> User | None:
+        claims = self.claims(access_token, self._settings.oidc_audience)
+        if claims and _is_another_kind(claims, jwt.get_unverified_header(access_token)):
+            refuse("not an access token")
             return None
-        return claims["sub"], self._role(claims)
+        return self.user(claims) if claims else None
 
-    def _signing_key(self, key_id: str | None, before_refetch: Callable[[], None]) -> Any:
-        import jwt
-
-        for refresh in (False, True):
-            if refresh:
-                before_refetch()
-            try:
-                published = self._keys.get_jwk_set(refresh).keys
-            except (jwt.PyJWTError, ValueError, OSError) as error:
-                raise _unreachable() from error
-            matching = [key for key in published if key.public_key_use != "enc" and key_id in (None, key.key_id)]
-            if len(matching) == 1:
-                return matching[0].key
+    def claims(self, token: str, audience: str | None) -> Claims | None:
+        """None unless the token is valid."""
+        try:
+            key = self.published.key(jwt.get_unverified_header(token).get("kid"))
+            if key is not None:
+                return jwt.decode(
+                    token,
+                    key,
+                    algorithms=_ALGORITHMS,
+                    issuer=self._settings.oidc_issuer,
+                    audience=audience,
+                    leeway=_CLOCK_SKEW_SECONDS,
+                    options={"require": ["exp", "iss", "aud", "sub"]},
+                )
+            refuse("signed with a key that the issuer doesn't publish")
+        except jwt.MissingRequiredClaimError as error:
+            refuse(f"lacks the claim {error.claim}")
+        except (jwt.PyJWTError, TypeError, ValueError, RecursionError) as error:
+            refuse(next((text for kind, text in _REASONS.items() if isinstance(error, kind)), "malformed"))
         return None
 
-    def _role(self, claims: dict[str, Any]) -> Role:
+    def user(self, claims: Claims) -> User:
+        name = next((claims[key] for key in _NAME_CLAIMS if isinstance(claims.get(key), str) and claims[key]), "")
+        return User(claims["sub"], "".join(filter(str.isprintable, name))[:200] or None, self._role(claims))
+
+    def _role(self, claims: Claims) -> Role | None:
         name = self._settings.oidc_role_claim
         value: Any = claims
         for part in [name] if name in claims else name.split("."):
             value = value.get(part) if isinstance(value, dict) else None
-        values = [value, *value.split()] if isinstance(value, str) else value if isinstance(value, list) else []
-        role_of = self._settings.oidc_role_map or {role: role for role in ROLES}
-        granted = [role for text, role in role_of.items() if text in values]
-        if not granted:
-            raise Forbidden("no_role", f"The token's claim `{name}` grants no role here. Ask for one to be assigned.")
-        return max(granted, key=ROLES.index)
+        if isinstance(value, str):  # ADFS sends a user's only group so, and "Ward admin" is not "admin"
+            value = value.split() if name in _SPACE_SEPARATED else [value]
+        role_of = self._settings.oidc_role_map or {role: role for role in _RANKED}
+        granted = [role for text, role in role_of.items() if isinstance(value, list) and text in value]
+        return max(granted, key=_RANKED.index, default=None)
+
+
+def _is_another_kind(claims: Claims, header: Claims) -> bool:
+    """Few issuers mark an access token as `at+jwt`, so this looks for the marks of ID, refresh and logout tokens."""
+    marks = {str(mark).lower() for mark in (claims.get("typ"), claims.get("token_use"), header.get("typ"))}
+    marks = {mark.removeprefix("application/").removesuffix("+jwt").removesuffix("_token") for mark in marks}
+    if marks & {"id", "refresh", "offline", "logout"} or claims.keys() & {"at_hash", "c_hash"}:
+        return True
+    # Older Keycloak puts a nonce in its access tokens too.
+    return "nonce" in claims and not (marks & {"at", "bearer", "access"} or claims.keys() & set(_SPACE_SEPARATED))

@@ -29,6 +29,12 @@ MASKS = FileField("A zip or tar of masks, or this field repeated with one mask e
 SCORES = FileField("The table of IDs and scores: CSV, TSV, .xlsx, .xls, .ods, .sav or .dta.", "max_table_bytes")
 
 
+def _require(given: Mapping[str, list[Upload]], needed: Mapping[str, FileField]) -> None:
+    for name, file in needed.items():
+        if not given.get(name):
+            raise InvalidInput("missing_field", f"The file field `{name}` is missing. {file.description}")
+
+
 @dataclass(frozen=True)
 class Received(Generic[Fields]):
     fields: Fields
@@ -42,6 +48,7 @@ class Received(Generic[Fields]):
         return next(iter(self.files.get(field, [])), None)
 
     def cohort(self, limits: Limits) -> CohortUpload:
+        _require(self.files, {"lesions": MASKS, "scores": SCORES})
         return CohortUpload.of(self.files["lesions"], self.one("scores"), limits)
 
     def content(self) -> Iterator[str | Path]:
@@ -97,9 +104,7 @@ class Form(Generic[Fields]):
                 await parts.read(request)
             finally:
                 parts.close()
-            for name, file in self._files.items():
-                if file.required and not parts.files.get(name):
-                    raise InvalidInput("missing_field", f"The file field `{name}` is missing. {file.description}")
+            _require(parts.files, {name: file for name, file in self._files.items() if file.required})
             try:
                 fields = self._fields(**parts.texts)
             except ValidationError as error:

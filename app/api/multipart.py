@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
+from urllib.parse import parse_qsl
 
 import anyio
 from python_multipart import MultipartParser
@@ -13,10 +14,11 @@ from python_multipart.multipart import parse_options_header
 from starlette.requests import Request
 
 from app.errors import InvalidInput, TooLarge, quoted
-from app.http.bodies import SMALL_BODY_BYTES
+from app.http.bodies import SMALL_BODY_BYTES, with_small_body
 from app.limits import MB, Limits
 from app.uploads.members import Upload
 
+_WITHOUT_FILES = b"application/x-www-form-urlencoded"  # as most clients send a form that has none
 _MAX_TEXT_FIELDS = 50
 _FRAMING_BYTES_PER_PART = 1024
 _STALL_SECONDS = 60
@@ -51,6 +53,9 @@ class Parts:
 
     async def read(self, request: Request) -> None:
         media_type, options = parse_options_header(request.headers.get("content-type"))
+        if media_type.lower() == _WITHOUT_FILES and not any(file.required for file in self._expected.values()):
+            await self._read_plain(request)
+            return
         if media_type.lower() != b"multipart/form-data" or not options.get(b"boundary"):
             raise _malformed("is not a multipart form")
         bounds = {file.limit: getattr(self._limits, file.limit) for file in self._expected.values()}
@@ -75,6 +80,19 @@ class Parts:
             raise _malformed("is malformed, or has text that is not UTF-8") from None
         if not self._complete:
             raise _malformed("is cut short")
+
+    async def _read_plain(self, request: Request) -> None:
+        try:
+            pairs = parse_qsl((await with_small_body(request).body()).decode(), errors="strict")
+        except ValueError:
+            raise _malformed("has text that is not UTF-8") from None
+        for name, text in pairs:
+            if name in self._expected:
+                raise _malformed(f"has no file in `{name}`")
+            self._disposition = {b"name": name.encode()}
+            self._begin_part()
+            self._take(text.encode())
+            self._end_part()
 
     def close(self) -> None:
         file, self._file = self._file, None

@@ -30,7 +30,7 @@ def _keys() -> "Client | LocalKeys":
 @cli.command()
 def create(
     name: str,
-    role: Annotated[str, typer.Option(help="clinician, researcher or admin.")] = "clinician",
+    role: Annotated[str, typer.Option(help="clinician, researcher, admin, requester or monitor.")] = "clinician",
     expires_in_days: Annotated[float | None, typer.Option(min=0, max=36500)] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -1,8 +1,10 @@
 import sys
+from typing import Annotated
 
 import typer
 
-from app.cli import data, keys, models, normalise, predict, running, train
+from app import __version__
+from app.cli import backups, fetch, keys, models, normalise, predict, running, train
 from app.cli.output import say
 from app.errors import AqError
 
@@ -13,6 +15,23 @@ cli = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"aq {__version__}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
 for command in (
     running.serve,
     running.worker,
@@ -21,13 +40,13 @@ for command in (
     train.evaluate,
     predict.predict,
     normalise.normalise,
-    data.backup,
-    data.restore,
+    backups.backup,
+    backups.restore,
 ):
     cli.command()(command)
 cli.add_typer(models.cli, name="models")
 cli.add_typer(keys.cli, name="keys")
-cli.add_typer(data.fetch, name="fetch")
+cli.add_typer(fetch.cli, name="fetch")
 
 
 def main() -> None:

@@ -4,9 +4,10 @@ from typing import Annotated
 import typer
 
 from app.cli.connecting import connect
+from app.cli.naming import ModelName, model_id_of
 from app.cli.output import AsJson, say, say_json, say_table
 
-cli = typer.Typer(help="List, activate, delete, export and import models.", rich_markup_mode=None)
+cli = typer.Typer(help="List, activate, label, delete, export and import models.", rich_markup_mode=None)
 
 
 @cli.callback(invoke_without_command=True)
@@ -23,7 +24,7 @@ def list_models(as_json: AsJson = False) -> None:
     if as_json:
         say_json(models)
     elif not models:
-        say("There is no model yet. Make one with `aq train`.")
+        say("There is no model yet. `aq train --cohort arc` trains one on the public cohort.")
     else:
         say_table(
             ["ID", "active", "method", "patients", "MSPE", "coverage", "name"],
@@ -36,23 +37,37 @@ def list_models(as_json: AsJson = False) -> None:
 
 
 @cli.command()
-def activate(model_id: str) -> None:
+def activate(model_id: ModelName) -> None:
     """Use this model for predictions that name none."""
     with connect() as client:
-        say(f"{client.activate(model_id).name} is active.")
+        say(f"{client.activate(model_id_of(client, model_id)).name} is active.")
 
 
 @cli.command()
-def delete(model_id: str) -> None:
+def label(
+    model_id: ModelName,
+    name: str | None = None,
+    description: str | None = None,
+    stage: Annotated[str | None, typer.Option(help="acute, subacute, chronic or mixed.")] = None,
+) -> None:
+    """Rename or describe a model. An empty description or stage removes it."""
+    given = {"name": name, "description": description, "stage": stage}
+    with connect() as client:
+        changes = {field: value or None for field, value in given.items() if value is not None}
+        say(f"{client.relabel_model(model_id_of(client, model_id), **changes).name} is labelled.")
+
+
+@cli.command()
+def delete(model_id: ModelName) -> None:
     """Delete a model. Its predictions stay."""
     with connect() as client:
-        client.delete_model(model_id)
+        client.delete_model(model_id_of(client, model_id))
     say("Deleted.")
 
 
 @cli.command()
 def export(
-    model_id: str,
+    model_id: ModelName,
     file: Path,
     include_lesion_maps: Annotated[
         bool, typer.Option("--include-lesion-maps", help="Allow an ensemble, with its patients' coarse lesion maps.")
@@ -60,7 +75,7 @@ def export(
 ) -> None:
     """Write a model to one file, without patient IDs."""
     with connect() as client:
-        file.write_bytes(client.export_model(model_id, include_lesion_maps))
+        file.write_bytes(client.export_model(model_id_of(client, model_id), include_lesion_maps))
     say(f"Wrote {file}.")
 
 

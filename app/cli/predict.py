@@ -1,25 +1,31 @@
 import json
+import os
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from app.cli.connecting import connect
+from app.cli.naming import MODEL_HELP, model_id_of
 from app.cli.normalise import Segment, Series
 from app.cli.output import AsJson, progress_bar, say, say_json, say_notices
 from app.cli.train import IdPattern, follow
 
 if TYPE_CHECKING:
-    from app.schemas.predictions import Prediction
+    from app.client import Client
+    from app.schemas.predictions import Batch, Prediction
 
 
 def predict(
     masks: Annotated[list[Path], typer.Argument(exists=True, help="Masks, folders or archives.")],
     covariates: Annotated[
-        str | None, typer.Option(help='For one mask, JSON such as {"age": 61}. For many, the path of a table.')
+        str | None, typer.Option(help="For one mask, age=61,sex=F or JSON. For many, the path of a table.")
     ] = None,
     patient_ref: Annotated[str | None, typer.Option(help="For one mask.")] = None,
-    model_id: Annotated[str | None, typer.Option(help="By default, the active model.")] = None,
+    model_id: Annotated[
+        str | None, typer.Option("--model", "--model-id", help=f"{MODEL_HELP} By default, the active one.")
+    ] = None,
     level: float = 0.95,
     scan: Annotated[
         Path | None, typer.Option(exists=True, help="For one mask, the scan that it was drawn on: a file or a folder.")
@@ -28,10 +34,12 @@ def predict(
     segment: Segment = None,
     id_column: Annotated[str | None, typer.Option(help="In the table of covariates.")] = None,
     id_pattern: IdPattern = None,
+    pdf: Annotated[Path | None, typer.Option(help="Write the report to this file; for many masks, a folder.")] = None,
+    csv: Annotated[Path | None, typer.Option(dir_okay=False, help="Write the results to this table.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Predict the AQ for one mask or many. Exits with 1 if any is refused."""
-    values = _json_object(covariates)
+    values = _values(covariates)
     table = covariates if values is None else None
     one_file = len(masks) == 1 and masks[0].is_file() and not table
     if (values or patient_ref) and not one_file:
@@ -41,52 +49,92 @@ def predict(
     if scan and not one_file:
         raise typer.BadParameter("--scan goes with one mask. For many, use `aq normalise`, and then predict its masks.")
     is_archive = masks[0].name.lower().endswith((".zip", ".tar", ".tar.gz", ".tgz"))
+    is_single = one_file and bool(scan or values or patient_ref or not is_archive)
+    _check_outputs(pdf, csv, is_single)
     with connect() as client:
+        from app.schemas.predictions import Batch, BatchItem
+
+        fields: dict[str, Any] = {"model_id": model_id and model_id_of(client, model_id), "level": level}
         if scan:
-            job = follow(client, client.normalise(scan, masks[0], series=series, segment=segment))
-            prediction = client.predict(
-                None, values, normalisation_id=job.id, patient_ref=patient_ref, model_id=model_id, level=level
-            )
+            fields["normalisation_id"] = follow(
+                client, client.normalise(scan, masks[0], series=series, segment=segment)
+            ).id
+        if is_single:
+            prediction = client.predict(None if scan else masks[0], values, patient_ref=patient_ref, **fields)
+            batch = Batch(items=[BatchItem(file=masks[0].name, prediction=prediction, error=None)])
             (say_json if as_json else say_prediction)(prediction)
-            say(f"Check how the lesion was placed, at /results/{prediction.id} in the web app.", err=True)
-            return
-        if one_file and (values or patient_ref or not is_archive):
-            prediction = client.predict(masks[0], values, patient_ref=patient_ref, model_id=model_id, level=level)
-            (say_json if as_json else say_prediction)(prediction)
-            return
-        with progress_bar("predicting") as show:
-            batch = client.predict_batch(
-                masks, table, model_id=model_id, level=level, id_column=id_column, id_pattern=id_pattern
-            )
-            show("done", 1)
-    if as_json:
-        say_json(batch)
-    else:
-        for item in batch.items:
-            say("", item.file)
-            if item.prediction:
-                say_prediction(item.prediction)
-            say_notices("Error", [item.error] if item.error else [])
+            if scan:
+                say(f"Check how the lesion was placed, at /results/{prediction.id} in the web app.", err=True)
+        else:
+            with progress_bar("predicting") as show:
+                batch = client.predict_batch(masks, table, id_column=id_column, id_pattern=id_pattern, **fields)
+                show("done", 1)
+            (say_json if as_json else _say_batch)(batch)
+        _write_outputs(client, batch, pdf, csv, is_single)
     raise typer.Exit(1 if any(item.error for item in batch.items) else 0)
 
 
-def _json_object(text: str | None) -> dict[str, float | str] | None:
-    try:
-        return json.loads(text) if text and text.lstrip().startswith("{") else None
-    except ValueError:
-        raise typer.BadParameter("--covariates is not valid JSON. Write it as '{\"age\": 61}'.") from None
+def _values(text: str | None) -> dict[str, Any] | None:
+    """None if there are none, or if the text names a table."""
+    if not text or os.path.isfile(text):  # noqa: PTH113 (Path raises on a text that is too long for a name)
+        return None
+    if not text.lstrip().startswith("{"):
+        pairs = [[part.strip() for part in pair.split("=", 1)] for pair in text.split(",")]
+        if all(len(pair) == 2 and all(pair) for pair in pairs) and len(dict(pairs)) == len(pairs):
+            return dict(pairs)
+    with suppress(ValueError):
+        if isinstance(values := json.loads(text), dict):
+            return values
+    raise typer.BadParameter(
+        "--covariates is no file, and no values. Write age=61,sex=F, or JSON as in '{\"age\": 61}'."
+    )
+
+
+def _check_outputs(pdf: Path | None, csv: Path | None, is_single: bool) -> None:
+    """Before anything is predicted and stored."""
+    for option, path in (("--pdf", pdf), ("--csv", csv)):
+        if path and not path.parent.is_dir():
+            raise typer.BadParameter(f"The folder of {option} doesn't exist.")
+    if pdf and not is_single and (pdf.is_file() or pdf.suffix.lower() == ".pdf"):
+        raise typer.BadParameter("For many masks, --pdf is a folder, which gets a file for each prediction.")
+
+
+def _write_outputs(client: "Client", batch: "Batch", pdf: Path | None, csv: Path | None, is_single: bool) -> None:
+    if csv:
+        from app.reports.spreadsheets import batch_csv
+
+        csv.write_bytes(batch_csv(batch).encode())
+    for prediction in (item.prediction for item in batch.items):
+        if pdf and prediction:
+            target = pdf if is_single and not pdf.is_dir() else pdf / f"prediction-{prediction.id}.pdf"
+            target.parent.mkdir(exist_ok=True)
+            target.write_bytes(client.report(prediction.id))
+    say(*(f"Wrote {path}." for path in (csv, pdf) if path), err=True)
+
+
+def _say_batch(batch: "Batch") -> None:
+    for item in batch.items:
+        say("", item.file)
+        if item.prediction:
+            say_prediction(item.prediction)
+        say_notices("Error", [item.error] if item.error else [])
 
 
 def say_prediction(prediction: "Prediction") -> None:
-    interval, lesion = prediction.interval, prediction.lesion
-    chances = ", ".join(f"{name} {share:.0%}" for name, share in prediction.category_probabilities.items())
-    if prediction.probability_no_aphasia is not None:
-        chances += f" (no aphasia {prediction.probability_no_aphasia:.0%})"
+    from app.reports import wording
+
+    interval, lesion, names = prediction.interval, prediction.lesion, wording.CATEGORY_LABELS
+    band = "no aphasia" if prediction.aq >= wording.NON_APHASIC else prediction.severity.replace("_", " ")
+    chances = (f"{names[name]} {wording.percent(share)}" for name, share in prediction.category_probabilities.items())
     say(
-        f"Predicted AQ: {prediction.aq} ({prediction.severity.replace('_', ' ')})",
-        f"{100 * interval.level:g}% interval: {interval.lower} to {interval.upper}",
-        f"Categories covered: {', '.join(prediction.categories)}".replace("_", " "),
-        f"Probabilities: {chances}".replace("_", " "),
+        *filter(None, [wording.doubt(prediction)]),
+        f"{wording.headline(prediction)} {wording.odds(prediction)}",
+        f"Predicted AQ: {prediction.aq} ({band})",
+        f"{wording.level(interval)} interval: {interval.lower} to {interval.upper}",
+        f"Categories covered: {', '.join(names[name] for name in prediction.categories).lower()}",
+        f"Probabilities: {', '.join(chances).lower()}",
+        wording.stage(prediction.stage),
         f"Lesion: {lesion.volume_ml:.1f} mL, {lesion.left_fraction:.0%} on the left",
+        f"Prediction ID: {prediction.id}",
     )
     say_notices("Warning", prediction.warnings)

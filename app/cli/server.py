@@ -82,6 +82,6 @@ def run_server(store: Store, host: str, port: int, with_worker: bool, sign_in_li
 def _print_link(store: Store, url: str, first_key: str) -> None:
     with store.database.write() as connection:
         key = keys.find(connection, first_key)
-        token = key and sessions.begin(connection, key.id, sessions.LINK_LIFETIME, is_link=True)
+        token = key and sessions.begin(connection, sessions.LINK_LIFETIME, is_link=True, key_id=key.id)
     if token:
         print(f"Sign in (once, within 15 minutes): {url}/session/link?token={token}", flush=True)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.connecting import connect
+from app.cli.naming import ModelName, model_id_of
 from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say_table
 
 if TYPE_CHECKING:
@@ -11,8 +12,8 @@ if TYPE_CHECKING:
     from app.schemas.jobs import Check, Exclusion, Pairing
     from app.schemas.models import Model, Validation
 
-Lesions = Annotated[Path, typer.Argument(exists=True, help="A folder, zip or tar of masks.")]
-Scores = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The table of IDs and scores.")]
+_LESIONS = typer.Argument(exists=True, help="A folder, zip or tar of masks.")
+_SCORES = typer.Argument(exists=True, dir_okay=False, help="The table of IDs and scores.")
 SkipInvalid = Annotated[bool, typer.Option("--skip-invalid", help="Leave unusable masks out, instead of failing.")]
 IdPattern = Annotated[
     str | None, typer.Option(help="Where the ID stands in a mask's path, such as '*_patient{id}' or '{id}/lesion'.")
@@ -20,10 +21,16 @@ IdPattern = Annotated[
 
 
 def train(
-    lesions: Lesions,
-    scores: Scores,
+    lesions: Annotated[Path | None, _LESIONS] = None,
+    scores: Annotated[Path | None, _SCORES] = None,
+    cohort: Annotated[
+        str | None, typer.Option(help="arc: in place of the files, the service downloads the public cohort.")
+    ] = None,
     name: str | None = None,
     description: Annotated[str | None, typer.Option(help="Whom it is trained on: side, time since stroke.")] = None,
+    stage: Annotated[
+        str | None, typer.Option(help="When the scores were taken: acute, subacute, chronic or mixed.")
+    ] = None,
     id_column: str | None = None,
     id_pattern: IdPattern = None,
     score_column: str | None = None,
@@ -41,7 +48,11 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train a model in the running service."""
+    if not (lesions and scores) and (check or not cohort):
+        raise typer.BadParameter("Give LESIONS and SCORES, or --cohort arc without --check.")
     fields: dict[str, Any] = {
+        "cohort": cohort,
+        "stage": stage,
         "name": name,
         "description": description,
         "id_column": id_column,
@@ -54,10 +65,10 @@ def train(
         "activate": activate,
         "seed": seed,
         "synthetic": synthetic,
-        "skip_invalid": skip_invalid,
+        "skip_invalid": skip_invalid or None,
     }
     with connect() as client:
-        if check:
+        if check and lesions and scores:
             findings = client.check(lesions, scores, **fields)
             (say_json if as_json else _say_check)(findings)
             raise typer.Exit(0 if findings.ok else 1)
@@ -67,13 +78,14 @@ def train(
         else:
             _say_pairing(training.pairing)
             _say_excluded(training.excluded)
-            say_model(client.model(str(training.model_id)))
+            say_model(model := client.model(str(training.model_id)))
+            say_notices("Warning", [warning for warning in training.warnings if warning not in model.warnings])
 
 
 def evaluate(
-    model_id: str,
-    lesions: Lesions,
-    scores: Scores,
+    model_id: ModelName,
+    lesions: Annotated[Path, _LESIONS],
+    scores: Annotated[Path, _SCORES],
     id_column: str | None = None,
     id_pattern: IdPattern = None,
     score_column: str | None = None,
@@ -83,7 +95,7 @@ def evaluate(
     """Validate a stored model on another cohort."""
     with connect() as client:
         started = client.evaluate(
-            model_id,
+            model_id_of(client, model_id),
             lesions,
             scores,
             id_column=id_column,
@@ -111,7 +123,7 @@ def follow(client: "Client", job: "Job") -> "Job":
 
 
 def say_model(model: "Model") -> None:
-    from app.reports.wording import better_method
+    from app.reports.verdict import better_method
 
     state = "active" if model.active else f"not active; `aq models activate {model.id}` makes it so"
     say(f"Model {model.id}, {model.name}: {model.n_patients} patients, {state}.", "Nested validation:")

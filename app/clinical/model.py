@@ -47,6 +47,7 @@ class Model:
     warnings: list[Notice]
     provenance: Provenance
     typical: Typical | None = None  # None in format 1
+    stage: str | None = None
 
     def estimate(self, patients: Patients) -> np.ndarray:
         return average([predictor.predict(patients) for predictor in self.predictors])
@@ -94,6 +95,7 @@ class Model:
         return {
             "name": self.name,
             "description": self.description,
+            "stage": self.stage,
             "method": self.method,
             "synthetic": self.synthetic,
             "n_patients": len(profile.volumes_ml),

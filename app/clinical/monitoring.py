@@ -7,9 +7,10 @@ import numpy as np
 
 from app.clinical.metrics import covers_too_little
 from app.clinical.model import Model
-from app.schemas.common import Estimate, Notice
+from app.schemas.common import Estimate
 from app.schemas.models import Drift, Monitoring, Outcomes
 from app.schemas.predictions import Prediction
+from app.schemas.warnings import WarningNotice
 
 RECENT = 200
 _MIN_FOR_DRIFT = 20
@@ -30,16 +31,16 @@ def monitor(
             f"The intervals held only {outcomes.coverage.estimate:.0%} of {len(measured)} measured scores, "
             f"significantly fewer than {outcomes.expected_coverage:.0%}. Train a model on patients like these."
         )
-        warnings.append(Notice(code="undercoverage", detail=detail))
+        warnings.append(WarningNotice(code="undercoverage", detail=detail))
     if drift and drift.volume_drifted:
         detail = (
             f"Recent lesions differ in volume from those in training (median {drift.median_volume_ml:.0f} mL against "
             f"{drift.training_median_volume_ml:.0f} mL). Check whether the patients or the way of drawing have changed."
         )
-        warnings.append(Notice(code="volume_drift", detail=detail))
+        warnings.append(WarningNotice(code="volume_drift", detail=detail))
     if drift and drift.n_recent >= _MIN_FOR_DRIFT:
         warnings += [
-            Notice(code="frequent_warning", detail=f"{rate:.0%} of recent predictions carry the warning {code}.")
+            WarningNotice(code="frequent_warning", detail=f"{rate:.0%} of recent predictions carry the warning {code}.")
             for code, rate in drift.warning_rates.items()
             if rate >= _OFTEN
         ]

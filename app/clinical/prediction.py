@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.clinical import severity
-from app.clinical.forecast import DEFAULT_LEVEL
+from app.clinical.forecast import DEFAULT_LEVEL, Forecast
 from app.clinical.model import Model
 from app.cohorts.cohort import Patients
 from app.cohorts.covariates import encode_given
 from app.errors import Notice
 from app.lesions import Reading
+
+_INNER_LEVELS = (0.5, 0.8)
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Prediction:
     covariates: dict[str, float | str]
     aq: float
     interval: dict[str, float]
+    inner_intervals: list[dict[str, float]]
     severity: str
     categories: list[str]
     category_probabilities: dict[str, float]
@@ -36,9 +39,8 @@ def predict(
     patient = Patients([lesion], model.covariates, values[None])
     model.profile.check_plausible(patient)
     forecast = model.forecast(patient)
-    shown = np.concatenate([severity.as_shown(forecast.mean), *forecast.interval(level)])
-    aq, lower, upper = shown.tolist()
-    band, lowest_band, highest_band = severity.band(shown)
+    aq, interval = severity.as_shown(forecast.mean).item(), _interval(forecast, level)
+    band, lowest_band, highest_band = severity.band(np.array([aq, interval["lower"], interval["upper"]]))
     # Rounding the running total keeps the sum at 1, and no aphasia a part of mild.
     [(*below, aphasic)] = forecast.share_below(np.append(severity.BOUNDARIES, severity.NON_APHASIC_BOUNDARY)).round(3)
     probabilities = np.diff(below, prepend=0, append=1).round(3)
@@ -46,12 +48,13 @@ def predict(
     return Prediction(
         covariates={c.name: c.decode(value) for c, value in zip(model.covariates, values, strict=True)},
         aq=aq,
-        interval={"level": level, "lower": lower, "upper": upper},
+        interval=interval,
+        inner_intervals=[_interval(forecast, inner) for inner in _INNER_LEVELS if inner < level],
         severity=severity.CATEGORIES[band],
         categories=list(severity.CATEGORIES[lowest_band : highest_band + 1]),
         category_probabilities=dict(zip(severity.CATEGORIES, probabilities.tolist(), strict=True)),
         probability_no_aphasia=round(1 - float(aphasic), 3),
-        includes_non_aphasic=upper >= severity.NON_APHASIC,
+        includes_non_aphasic=interval["upper"] >= severity.NON_APHASIC,
         lesion={
             "volume_ml": round(lesion.volume_ml, 3),
             "left_fraction": round(lesion.left_fraction, 3),
@@ -59,3 +62,8 @@ def predict(
         },
         warnings=list(dict.fromkeys(warnings)),
     )
+
+
+def _interval(forecast: Forecast, level: float) -> dict[str, float]:
+    lower, upper = forecast.interval(level)
+    return {"level": level, "lower": lower.item(), "upper": upper.item()}

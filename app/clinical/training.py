@@ -33,6 +33,7 @@ class Recipe:
     method: str = "hprobe"
     compare: Sequence[str] = ()
     seed: int = 0
+    stage: str | None = None
 
 
 def min_patients(method: str, n_covariates: int) -> int:
@@ -98,6 +99,7 @@ def train(
         warnings=[*_warnings(recipe, predictors, held_out, validation), *input_warnings],
         provenance=Provenance(recipe.seed, _settings(method), __version__, cohort.fingerprint()),
         typical=Typical.of(cohort.patients, cohort.scores),
+        stage=recipe.stage,
     )
     return model, [cohort.ids[row] for row in tested[order]]
 
@@ -138,7 +140,7 @@ def _warnings(
         ),
         "small_cohort": (
             n < SMALL_COHORT,
-            f"The model was trained on only {n} patients, so its intervals and validation figures are uncertain.",
+            f"The model was trained on only {n} patients, so its ranges and its track record are uncertain.",
         ),
         "not_converged": (
             any(isinstance(predictor, Voxelwise) and not predictor.converged for predictor in predictors),
@@ -146,8 +148,8 @@ def _warnings(
         ),
         "no_better_than_volume": (
             recipe.method != BASELINE and mspe >= baseline,
-            f"In validation the model predicted no better than lesion volume alone (mean squared error {mspe:.0f} "
-            f"against {baseline:.0f}). Don't read meaning into where the lesion lies.",
+            "When tested, the model predicted no better than lesion volume alone. Don't read meaning into where the "
+            "lesion lies.",
         ),
         "no_skill": (
             # A skill-less model can beat the mean by luck, so the correlation must be clear too.

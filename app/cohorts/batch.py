@@ -31,7 +31,10 @@ def details_for(
     covariates: Sequence[Covariate],
     limits: Limits,
 ) -> list[Details | InvalidInput]:
-    """Each mask's row. Without a column of IDs, one of file names or the patient references serve."""
+    """Each mask's row, whose ID stands in for a missing reference.
+
+    Without a column of IDs, one of file names or the patient references serve.
+    """
     ids = Wanted("id_column", id_column, ID_NAMES, [FILE_NAMES, _REFERENCE.usual])
     wanted = {covariate.name: Wanted("covariates", covariate.name) for covariate in covariates}
     table = read_table(table_file, [ids, *wanted.values()], limits)
@@ -55,7 +58,7 @@ def details_for(
         def value(position: int) -> str:
             return table.cell(records.row_with(record, position), position)
 
-        patient_ref = None if reference is None else value(reference) or None
+        patient_ref = ("" if reference is None else value(reference)) or value(table.find(ids)) or None
         return Details(patient_ref, {name: value(position) for name, position in positions.items()})
 
     found: list[Details | InvalidInput] = []

@@ -92,11 +92,14 @@ class _Scored:
     mask: MaskFile
 
 
+def id_and_score_columns(id_column: str | None, score_column: str | None) -> tuple[Wanted, Wanted]:
+    return Wanted("id_column", id_column, ID_NAMES, [FILE_NAMES]), Wanted("score_column", score_column, SCORE_NAMES)
+
+
 def plan_cohort(table_file: Path, masks: Sequence[MaskFile], choices: Choices, limits: Limits) -> Plan:
     """Goes on after a fault wherever it can, so that `faults` lists them all."""
     plan = Plan(choices)
-    ids = Wanted("id_column", choices.id_column, ID_NAMES, [FILE_NAMES])
-    scores = Wanted("score_column", choices.score_column, SCORE_NAMES)
+    ids, scores = id_and_score_columns(choices.id_column, choices.score_column)
     with plan.noting_faults():
         _join(plan, read_table(table_file, [ids, scores], limits), ids, scores, masks)
     return plan

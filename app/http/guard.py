@@ -5,6 +5,7 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from anyio import to_thread
 from fastapi import APIRouter, Security
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
@@ -12,13 +13,13 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response
 
-from app.access.authentication import Caller, Gate
-from app.errors import Forbidden
+from app.access.authentication import Caller
+from app.errors import Unavailable
 from app.http.bodies import with_small_body
 from app.http.credentials import credentials_of
-from app.http.problems import PROBLEM_RESPONSES
-from app.http.services import services_of
+from app.http.services import Services, services_of
 from app.operations.action import Action
+from app.operations.owning import require_own
 from app.schemas.access import Role
 from app.store.records.identity import is_id
 
@@ -29,13 +30,13 @@ _POLL_RECORD_SECONDS = 60
 
 @dataclass(frozen=True)
 class Access:
-    role: Role
+    role: Role | None
     action: str
     polled: bool
 
 
-def access(role: Role, action: str, polled: bool = False) -> Callable[[Endpoint], Endpoint]:
-    """The least role for a route, and its name in the audit record.
+def access(role: Role | None, action: str, polled: bool = False) -> Callable[[Endpoint], Endpoint]:
+    """The least role for a route, or None for any, and its name in the audit record.
 
     Programs ask a `polled` route over and over: it is recorded once a minute, and keeps no session alive.
     """
@@ -48,11 +49,18 @@ def access(role: Role, action: str, polled: bool = False) -> Callable[[Endpoint]
     return mark
 
 
-async def _identify(gate: Gate, request: Request, is_activity: bool) -> Caller:
-    given = credentials_of(request)
-    if caller := gate.identify_without_waiting(given):
-        return caller
-    return await run_in_threadpool(gate.identify, given, is_activity)
+async def _identify(services: Services, request: Request, rule: Access) -> Caller:
+    gate, given = services.gate, credentials_of(request)
+    # Those who wait for the issuer have threads of their own, so that one which hangs stalls no caller with a key.
+    threads = services.token_threads if gate.may_ask_the_issuer(given) else None
+    try:
+        if caller := gate.identify_without_waiting(given):
+            return caller
+        return await to_thread.run_sync(gate.identify, given, not rule.polled, limiter=threads)
+    except Unavailable as outage:
+        if rule.role != "monitor":
+            raise
+        return await to_thread.run_sync(gate.identify_in_outage, given, outage, limiter=threads)
 
 
 class GuardedRoute(APIRoute):
@@ -72,15 +80,16 @@ class GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             services = services_of(request)
-            caller = request.state.caller = await _identify(services.gate, request, is_activity=not rule.polled)
+            caller = request.state.caller = await _identify(services, request, rule)
             resource = next(filter(is_id, reversed(request.path_params.values())), None)
-            action = request.state.action = Action(services.store, caller.actor, rule.action, resource)
+            own_only = caller.role == "requester"
+            action = request.state.action = Action(services.store, caller.actor, rule.action, resource, own_only)
             outcome = "ok"
             try:
-                if not caller.may(rule.role):
-                    raise Forbidden(
-                        "forbidden", f"This needs the role {rule.role}, and yours is {caller.role}. Ask an admin."
-                    )
+                caller.require(rule.role)
+                if own_only:
+                    named = map(request.path_params.get, ("prediction_id", "normalisation_id"))
+                    await run_in_threadpool(require_own, action, *named)
                 return await handle(with_small_body(request) if self.body_field else request)
             except Exception as error:
                 outcome = getattr(error, "code", "failed")
@@ -102,5 +111,4 @@ def guarded_router(prefix: str, tag: str) -> APIRouter:
         tags=[tag],
         route_class=GuardedRoute,
         dependencies=[Security(_BEARER)],
-        responses=PROBLEM_RESPONSES,
     )

@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, Pro
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from app.operations import oversight
 from app.schemas.jobs import Status
-from app.store.records import jobs, models, predictions
 from app.store.store import Store
 
 
@@ -17,18 +17,17 @@ class _Stored(Collector):
         self._store = store
 
     def collect(self) -> Iterator[Metric]:
-        with self._store.database.read() as connection:
-            counts, stored, active = (
-                jobs.counts(connection),
-                predictions.count(connection),
-                models.active_id(connection),
-            )
+        tally = oversight.tally(self._store)
+        yield GaugeMetricFamily("aq_database_up", "Whether the database answers.", tally is not None)
+        if tally is None:
+            return
         by_status = GaugeMetricFamily("aq_jobs", "Trainings, evaluations and normalisations.", labels=["status"])
         for status in get_args(Status):
-            by_status.add_metric([status], counts.get(status, 0))
+            by_status.add_metric([status], tally.jobs.get(status, 0))
         yield by_status
-        yield GaugeMetricFamily("aq_predictions_stored", "Predictions in the database.", stored)
-        yield GaugeMetricFamily("aq_model_active", "Whether a model is active.", active is not None)
+        yield GaugeMetricFamily("aq_jobs_stalled", "Jobs that wait with no worker alive.", tally.stalled_jobs)
+        yield GaugeMetricFamily("aq_predictions_stored", "Predictions in the database.", tally.predictions)
+        yield GaugeMetricFamily("aq_model_active", "Whether a model is active.", tally.has_active_model)
 
 
 class Metrics:

@@ -13,20 +13,22 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app import logs
 from app.http.metrics import Metrics
 from app.http.problems import problem_response
+from app.settings import Settings
 
 _STRICT_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data: blob:; connect-src 'self'; "
-    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    "form-action 'self'; base-uri 'none'"
 )
 # Swagger UI and ReDoc need inline code. They still reach no other host.
-_OPENAPI_POLICY = "default-src 'self' 'unsafe-inline' data: blob:; frame-ancestors 'none'"
+_OPENAPI_POLICY = "default-src 'self' 'unsafe-inline' data: blob:"
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 _LINGER_SECONDS = 2
 
 
 class _Exchange:
-    def __init__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        self._scope, self._receive, self._send = scope, receive, send
+    def __init__(self, scope: Scope, receive: Receive, send: Send, settings: Settings) -> None:
+        self._scope, self._receive, self._send, self._settings = scope, receive, send, settings
+        self._path = scope["path"].removeprefix(settings.root_path)
         headers = Headers(scope=scope)
         given = headers.get("x-request-id", "")
         self.id = given if re.fullmatch(r"[\w-]{1,64}", given, re.ASCII) else secrets.token_hex(8)
@@ -52,28 +54,34 @@ class _Exchange:
         await self._send(message)
 
     def _add_headers(self, headers: MutableHeaders) -> None:
-        path = self._scope["path"]
+        path = self._path
+        if headers.get("location", "").startswith("/"):
+            headers["Location"] = self._settings.root_path + headers["location"]
         headers["X-Request-ID"] = self.id
         headers["X-Content-Type-Options"] = "nosniff"
         headers["Referrer-Policy"] = "same-origin"
         headers.setdefault("Cache-Control", "no-cache" if path.startswith("/static") else "no-store")
         if headers.get("content-type") != "application/pdf":  # a policy would block the browser's own viewer
-            headers.setdefault(
-                "Content-Security-Policy", _OPENAPI_POLICY if path in ("/docs", "/redoc") else _STRICT_POLICY
-            )
+            usual = _OPENAPI_POLICY if path in ("/docs", "/redoc") else _STRICT_POLICY
+            framers = " ".join(self._settings.frame_origins) or "'none'"
+            policy = headers.get("content-security-policy", usual)
+            headers["Content-Security-Policy"] = f"{policy}; frame-ancestors {framers}"
         if self._body_unread:
             headers["Connection"] = "close"
 
 
 class Envelope:
-    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
-        self._app, self._metrics = app, metrics
+    def __init__(self, app: ASGIApp, metrics: Metrics, settings: Settings) -> None:
+        self._app, self._metrics, self._settings = app, metrics, settings
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        exchange, started = _Exchange(scope, receive, send), time.perf_counter()
+        if root := self._settings.root_path:  # whether or not the proxy has taken it off
+            path = f"{root}/" if scope["path"] == root else scope["path"]
+            scope.update(root_path=root, path=path if path.startswith(f"{root}/") else root + path)
+        exchange, started = _Exchange(scope, receive, send, self._settings), time.perf_counter()
         logs.request_id.set(exchange.id)
         try:
             await self._app(scope, exchange.receive, exchange.send)

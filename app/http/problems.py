@@ -1,30 +1,22 @@
 """Every error leaves as an RFC 9457 problem."""
 
-from typing import Any
-
 from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
+from starlette.routing import Match
+from starlette.staticfiles import StaticFiles
 
 from app import logs
 from app.errors import AqError, InvalidInput, Notice, quoted, storage_error
 
 MEDIA_TYPE = "application/problem+json"
-_MEANINGS = {
-    401: "No valid key",
-    403: "The role is too low",
-    404: "Not found",
-    409: "Not possible in the present state",
-    413: "Past a limit",
-    422: "Bad input",
-    429: "Busy: see Retry-After",
-    503: "The database, the disk or a model file is unusable",
-}
-PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
-    status: {"description": meaning, "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
-    for status, meaning in _MEANINGS.items()
+_METHODS = ("DELETE", "GET", "HEAD", "PATCH", "POST", "PUT")
+_CHALLENGES = {
+    "invalid_key": "invalid_token",
+    "forbidden": "insufficient_scope",
+    "no_role": "insufficient_scope",
 }
 _ROUTING = {
     404: ("route_not_found", "There is no such route. The OpenAPI document at /docs lists them."),
@@ -68,12 +60,26 @@ def as_error(error: Exception) -> AqError:
     )
 
 
+def _allowed(request: Request) -> str:
+    """The framework would name only the methods of the first route on this path."""
+    if isinstance(request.scope.get("endpoint"), StaticFiles):
+        return "GET, HEAD"
+    return ", ".join(
+        method
+        for method in _METHODS
+        if any(route.matches({**request.scope, "method": method})[0] == Match.FULL for route in request.app.routes)
+    )
+
+
 async def problem_response(request: Request, raised: Exception) -> Response:
     error = as_error(raised)
     request.state.error_code = error.code
     headers = dict(getattr(raised, "headers", None) or {})
-    if error.status == 401:
-        headers["WWW-Authenticate"] = "Bearer"
+    if error.status == 401 or error.code in _CHALLENGES:  # as RFC 6750 has it
+        reason = f', error="{_CHALLENGES[error.code]}"' if error.code in _CHALLENGES else ""
+        headers["WWW-Authenticate"] = f'Bearer realm="aphasia-quotient"{reason}'
+    if error.status == 405:
+        headers["Allow"] = _allowed(request)
     if error.retry_after:
         headers["Retry-After"] = str(error.retry_after)
     # Browsers log every 4xx as a fault of the page, so our pages ask for expected errors under a 200.

@@ -1,15 +1,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from anyio import CapacityLimiter
 from starlette.requests import Request
 
 from app.access.authentication import Gate
 from app.errors import Busy
 from app.http.metrics import Metrics
 from app.jobs.queue import Queue
-from app.reports.atlas import Atlas
+from app.operations.public_data import Atlases
 from app.store.records.jobs import COHORT_LANE, SCAN_LANE
 from app.store.store import Store
+
+_TOKEN_THREADS = 100
 
 
 class Slots:
@@ -39,7 +42,8 @@ class Services:
         self.scan_queue = Queue(store, SCAN_LANE)
         self.metrics = Metrics(store)
         self.gate = Gate(store)
-        self.atlas = Atlas.load(settings.atlas, store.limits) if settings.atlas else None
+        self.token_threads = CapacityLimiter(_TOKEN_THREADS)
+        self.atlases = Atlases(store)
         self.mask_uploads = Slots(settings.max_concurrent_uploads)
         self.cohort_uploads = Slots(settings.max_concurrent_cohort_uploads)
 

@@ -1,6 +1,7 @@
 """One worker's hold on one job."""
 
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -37,6 +38,13 @@ class Attempt:
             raise LeaseLost
         if self._stopping.is_set():
             raise Stopping
+
+    def sleep(self, seconds: float) -> None:
+        """Ends early, by raising, if the job is cancelled."""
+        until = time.monotonic() + seconds
+        while time.monotonic() < until:
+            self.check()
+            time.sleep(0.1)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         return self._pool.map(function, items, self.check)

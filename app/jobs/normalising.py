@@ -1,14 +1,13 @@
 """What a normalisation does. The scan is opened only in a child process, so that a crash there costs that job alone."""
 
 import os
-import resource
-from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
 
 from sqlalchemy import Connection
 
+from app import processes
 from app.errors import InvalidInput, TooLarge
 from app.jobs.attempt import Attempt
 from app.jobs.pool import BrokenProcessPool
@@ -18,7 +17,7 @@ from app.uploads.members import Upload
 
 # The stage, the progress at its start, and its function in `app.scans`, which the worker itself never imports.
 _STEPS = (("reading", 0.02, "read"), ("aligning", 0.2, "align"), ("warping", 0.6, "finish"))
-_DOUBTS = {"doubtful_fit", "small_lesion", "mask_on_other_axes", "outside_brain"}
+_ABOUT_THE_PLACE = {"doubtful_fit", "small_lesion", "mask_on_other_axes", "outside_brain"}
 _carried: Any = None
 
 
@@ -27,9 +26,7 @@ def prepare_child(memory_bytes: int) -> None:
     for descriptor in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
     import_module("app.scans.normalising")
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    with suppress(ValueError):  # macOS doesn't limit it
-        resource.setrlimit(resource.RLIMIT_DATA, (memory_bytes, memory_bytes))
+    processes.limit(CORE=0, DATA=memory_bytes)
 
 
 def _step(name: str, request: dict[str, Any] | None) -> Any:
@@ -65,7 +62,8 @@ def run_normalisation(attempt: Attempt) -> Publish:
         ) from None
     found, brain, quality, warnings = result
     facts = {
-        "quality": quality | {"verdict": "warn" if _DOUBTS & {warning.code for warning in warnings} else "pass"},
+        "quality": quality
+        | {"verdict": "warn" if _ABOUT_THE_PLACE & {warning.code for warning in warnings} else "pass"},
         "volume_ml": found.volume_ml,
         "left_fraction": round(found.left_fraction, 3),
     }

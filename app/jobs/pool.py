@@ -3,8 +3,6 @@
 import importlib
 import os
 import signal
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -14,10 +12,11 @@ from typing import Any
 from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
+from app import processes
+
 __all__ = ["BrokenProcessPool", "Pool"]
 
 _MOST_BY_DEFAULT = 8
-_NICENESS = 3
 _ENVIRONMENT = dict.fromkeys(
     (
         "OMP_NUM_THREADS",
@@ -35,14 +34,9 @@ _ENVIRONMENT = dict.fromkeys(
 
 
 def _prepare_child(parent: int, prepare: Callable[[], None]) -> None:
-    def exit_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+    processes.when_parent_ends(parent, lambda: os._exit(1))
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the worker decides
-    os.nice(_NICENESS)  # predictions go first
+    processes.lower_priority()
     prepare()
 
 

@@ -5,14 +5,15 @@ from functools import cached_property
 from typing import Any
 
 from app import logs
-from app.store.records.jobs import COHORT_LANE, Lane
+from app.store.records import queues
+from app.store.records.jobs import Lane
 from app.store.store import Store
 
 
 class Queue:
     def __init__(self, store: Store, lane: Lane, handler: Callable[[str], None] = lambda job_id: None) -> None:
         self._store, self._handler = store, handler
-        self._name = "aq" if lane == COHORT_LANE else "aqscans"
+        self._name = queues.NAMES[lane]
 
     @cached_property
     def _task(self) -> Any:
@@ -25,8 +26,7 @@ class Queue:
                     self._name, filename=str(self._store.folders.root / "queue.sqlite3"), results=False
                 )
             else:
-                dsn = database.url.set(drivername="postgresql").render_as_string(hide_password=False)
-                queue = huey.PostgresHuey(self._name, dsn=dsn, blocking=False, results=False, connect_timeout=3)
+                queue = huey.PostgresHuey(self._name, blocking=False, results=False, **database.connection_arguments())
 
         def run_job(job_id: str) -> None:
             self._handler(job_id)

@@ -12,20 +12,30 @@ from app.cohorts.cohort import Cohort
 from app.cohorts.plan import Choices, Plan
 from app.jobs.attempt import Attempt
 from app.operations.cohort_upload import CohortUpload, evaluation_choices, training_choices
+from app.operations.public_data import obtain_cohort
 from app.schemas.jobs import CohortFields, TrainingFields
 from app.store.files.model_files import Roster
 from app.store.records import audit, jobs, models
 
 # Within one transaction. False if the lease was lost.
 Publish = Callable[[Connection], bool]
+_DOWNLOADED = 0.3  # of the progress
 
 
-def _read_cohort(attempt: Attempt, choices: Choices, skip_invalid: bool, share: float) -> tuple[Cohort, Plan]:
-    limits, lease = attempt.store.limits, attempt.lease
-    upload = CohortUpload.from_request(attempt.store.folders.uploads / lease.job_id, lease.request)
-    plan = upload.plan(choices, limits)
+def _uploaded(attempt: Attempt) -> CohortUpload:
+    return CohortUpload.from_request(attempt.store.folders.uploads / attempt.lease.job_id, attempt.lease.request)
+
+
+def _reporter(attempt: Attempt, stage: str, start: float, end: float) -> Callable[[float], None]:
+    return lambda done: attempt.report(stage, start + (end - start) * done)
+
+
+def _read_cohort(
+    attempt: Attempt, upload: CohortUpload, choices: Choices, skip_invalid: bool, report: Callable[[float], None]
+) -> tuple[Cohort, Plan]:
+    plan = upload.plan(choices, attempt.store.limits)
     masks = sorted((match.mask for match in plan.matches), key=lambda mask: mask.name)
-    results = upload.read(masks, limits, attempt.map, lambda done: attempt.report("reading", share * done))
+    results = upload.read(masks, attempt.store.limits, attempt.map, report)
     apply_readings(plan, results, skip_invalid)
     return assemble(plan, results), plan
 
@@ -33,12 +43,20 @@ def _read_cohort(attempt: Attempt, choices: Choices, skip_invalid: bool, share: 
 def run_training(attempt: Attempt) -> Publish:
     lease = attempt.lease
     fields = TrainingFields(**lease.request["fields"])
-    cohort, plan = _read_cohort(attempt, training_choices(fields), fields.skip_invalid, 0.15)
+    if fields.cohort:
+        attempt.report("downloading", 0)
+        upload, notes = obtain_cohort(attempt.store, _reporter(attempt, "downloading", 0, _DOWNLOADED), attempt.sleep)
+    else:
+        upload, notes = _uploaded(attempt), []
+    start = _DOWNLOADED if fields.cohort else 0
+    reading = _reporter(attempt, "reading", start, read := start + 0.15)
+    cohort, plan = _read_cohort(attempt, upload, training_choices(fields), fields.skip_invalid, reading)
+    name = lease.request["name"]
     recipe = Recipe(
-        lease.request["name"], fields.description, fields.synthetic, fields.method, fields.compared, fields.seed
+        name, fields.description, fields.synthetic, fields.method, fields.compared, fields.seed, fields.stage
     )
     model, ids = train(
-        cohort, recipe, plan.warnings, attempt.map, lambda stage, done: attempt.report(stage, 0.15 + 0.8 * done)
+        cohort, recipe, plan.warnings, attempt.map, lambda stage, done: _reporter(attempt, stage, read, 0.95)(done)
     )
     attempt.report("storing", 0.96)
     excluded = [asdict(exclusion) for exclusion in plan.excluded]
@@ -51,8 +69,9 @@ def run_training(attempt: Attempt) -> Publish:
         return model.fit_for_default_use and (active is None or models.get(connection, active).synthetic)
 
     def publish(connection: Connection) -> bool:
-        warnings = lease.request["notes"] + [vars(warning) for warning in model.warnings]
-        if not jobs.succeed(connection, lease, model_id=lease.token, excluded=excluded, warnings=warnings):
+        warnings = lease.request["notes"] + [vars(warning) for warning in [*notes, *model.warnings]]
+        found = {"excluded": excluded, "warnings": warnings, "result": {"pairing": plan.pairing}}
+        if not jobs.succeed(connection, lease, model_id=lease.token, **found):
             return False
         models.add(connection, lease.token, model.summary())
         actor = audit.Actor(**lease.request["actor"])
@@ -69,9 +88,10 @@ def run_evaluation(attempt: Attempt) -> Publish:
     lease = attempt.lease
     fields = CohortFields(**lease.request["fields"])
     with attempt.store.database.read() as connection:
-        model_id = models.resolve(connection, lease.request["model_id"])
+        model_id, _ = models.resolve(connection, lease.request["model_id"])
     model = attempt.store.shelf.model(model_id)
-    cohort, plan = _read_cohort(attempt, evaluation_choices(fields, model.covariates), fields.skip_invalid, 0.8)
+    choices, reading = evaluation_choices(fields, model.covariates), _reporter(attempt, "reading", 0, 0.8)
+    cohort, plan = _read_cohort(attempt, _uploaded(attempt), choices, fields.skip_invalid, reading)
     attempt.report("validating", 0.8)
     validation, warnings = evaluate(model, cohort)
     return lambda connection: jobs.succeed(

@@ -9,7 +9,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from app import logs
+from app import logs, processes
 from app.errors import AqError, Unavailable, storage_error
 from app.jobs.attempt import Attempt, LeaseLost, Stopping
 from app.jobs.normalising import prepare_child, run_normalisation
@@ -18,7 +18,7 @@ from app.jobs.queue import Queue
 from app.jobs.work import Publish, run_evaluation, run_training
 from app.store.files import folders
 from app.store.housekeeping import remove_ended_uploads
-from app.store.records import jobs
+from app.store.records import jobs, queues
 from app.store.store import Store
 
 _POLL_SECONDS = 0.1
@@ -31,19 +31,14 @@ _WORK = {"training": run_training, "evaluation": run_evaluation, "normalisation"
 def run_worker(store: Store, on_alive: Callable[[], object], parent: int | None = None) -> None:
     """Until SIGTERM or SIGINT, or until the process `parent` is gone.
 
-    `on_alive` is called every few seconds while the worker reaches the database.
+    `on_alive` is called every few seconds while the worker reaches the database and the queue.
     """
     stopping = threading.Event()
-
-    def stop_without_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        stopping.set()
 
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(signal_number, lambda *_: threading.Thread(target=stopping.set).start())
     if parent:
-        threading.Thread(target=stop_without_parent, daemon=True).start()
+        processes.when_parent_ends(parent, stopping.set)
     threadpool_limits(1)  # sums then come out the same on any number of cores
     logs.info("worker started", pid=os.getpid())
     for_scans = Pool(1, partial(prepare_child, store.limits.max_scan_memory_bytes))
@@ -63,6 +58,7 @@ class _Lane:
     ) -> None:
         self._store, self._kinds, self._pool, self._stopping, self._on_alive = store, kinds, pool, stopping, on_alive
         self._queue = Queue(store, kinds, self._attempt)
+        self._noted_at = -float("inf")
 
     def run(self) -> None:
         recovered_at = worked_at = 0.0
@@ -76,15 +72,23 @@ class _Lane:
                     if time.monotonic() - recovered_at > _RECOVER_EVERY_SECONDS:
                         recovered_at = time.monotonic()
                         self._recover()
-                    if self._queue.run_next():
+                    if had_work := self._queue.run_next():
                         worked_at = time.monotonic()
-                    else:
-                        self._stopping.wait(_POLL_SECONDS)
+                    self._note_poll()
+                    self._stopping.wait(0 if had_work else _POLL_SECONDS)
                 except Exception as error:  # the queue's drivers each have their own errors
                     logs.error("the queue is unavailable", error)
                     self._stopping.wait(1)
         finally:
             self._pool.stop()
+
+    def _note_poll(self) -> None:
+        """Only once the queue has answered, so that a worker which can't reach it doesn't count as alive."""
+        if time.monotonic() - self._noted_at > self._store.settings.lease_seconds / 4:
+            with self._store.database.write() as connection:
+                queues.note_poll(connection, self._kinds)
+            self._noted_at = time.monotonic()
+            self._on_alive()
 
     def _recover(self) -> None:
         with self._store.database.write() as connection:
@@ -98,7 +102,6 @@ class _Lane:
             self._queue.put(waiting[0], first=True)
         self._store.folders.sweep()
         remove_ended_uploads(self._store)
-        self._on_alive()
 
     def _attempt(self, job_id: str) -> None:
         with self._store.database.write() as connection:

@@ -20,8 +20,11 @@ from app.store.store import Store
 class Action:
     """`name` and `resource` are as the audit record will have them."""
 
-    def __init__(self, store: Store, actor: audit.Actor, name: str, resource: str | None = None) -> None:
+    def __init__(
+        self, store: Store, actor: audit.Actor, name: str, resource: str | None = None, own_only: bool = False
+    ) -> None:
         self.store, self.actor, self.name, self.resource = store, actor, name, resource
+        self.only_owner = actor.id if own_only else None  # set for a caller who sees only what they made
         self.is_recorded = False
         self._receipt: tuple[str, str] | None = None
 
@@ -60,8 +63,7 @@ class Action:
         """Creates something, unless this caller has already sent the same request under the same key."""
         if key is None:
             return create()
-        receipt_id = sha256(f"{self.actor.id}\n{key}")
-        self._receipt = (receipt_id, _fingerprint(content))
+        self._receipt = (self._receipt_id(key), _fingerprint(content))
         if (earlier := self._earlier(*self._receipt)) is None:
             try:
                 return create()
@@ -71,6 +73,15 @@ class Action:
         self.name = "request.repeat"
         self.resource = earlier if isinstance(earlier, str) else None
         return replay(earlier)
+
+    def receipt(self, key: str) -> Any:
+        """What this caller's request under that Idempotency-Key created, or None."""
+        with self.store.database.read() as connection:
+            receipt = receipts.find(connection, self._receipt_id(key))
+        return receipt and receipt.created
+
+    def _receipt_id(self, key: str) -> str:
+        return sha256(f"{self.actor.id}\n{key}")
 
     def _earlier(self, receipt_id: str, fingerprint: str) -> Any:
         with self.store.database.read() as connection:

@@ -2,16 +2,18 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from pathlib import Path
 
 from app.cohorts.assembly import ScoreFacts, apply_readings
-from app.cohorts.plan import Plan
+from app.cohorts.plan import Plan, id_and_score_columns
 from app.cohorts.sides import rare_side, side_warnings
+from app.cohorts.tables.table import read_table
 from app.errors import AqError, Notice
 from app.lesions import Reading
 from app.lesions.files import MaskFile
 from app.limits import Limits
 from app.operations.cohort_upload import CohortUpload, training_choices
-from app.schemas.jobs import Check, TrainingFields
+from app.schemas.jobs import Check, ColumnFields, Columns, TrainingFields
 
 _THREADS = 2
 
@@ -40,6 +42,14 @@ def check_cohort(upload: CohortUpload, fields: TrainingFields, limits: Limits) -
             "masks": _describe_masks(plan, results),
         }
     )
+
+
+def table_columns(table_file: Path, fields: ColumnFields, limits: Limits) -> Columns:
+    wanted = id_and_score_columns(fields.id_column, fields.score_column)
+    table = read_table(table_file, wanted, limits)
+    ids, scores = (table.header[found[0]] if len(found := each.positions(table)) == 1 else None for each in wanted)
+    others = [name for name in dict.fromkeys(table.header) if name and name not in (ids, scores)]
+    return Columns(id_column=ids, score_column=scores, others=others)
 
 
 def _describe_masks(plan: Plan, results: dict[MaskFile, Reading | AqError]) -> list[dict[str, object]]:

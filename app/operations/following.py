@@ -20,11 +20,9 @@ def evaluation(store: Store, model_id: str, evaluation_id: str) -> Evaluation:
     return found
 
 
-def page(
-    store: Store, view: type[jobs.View], cursor: str | None, limit: int, model_id: str | None = None
-) -> Page[jobs.View]:
+def page(store: Store, view: type[jobs.View], cursor: str | None, limit: int, **equal: str | None) -> Page[jobs.View]:
     with store.database.read() as connection:
-        return jobs.page(connection, view, cursor, limit, model_id)
+        return jobs.page(connection, view, cursor, limit, **equal)
 
 
 def cancel(action: Action, view: type[jobs.View], job_id: str) -> jobs.View:

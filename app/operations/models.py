@@ -1,5 +1,7 @@
 """Looking up, activating, moving and deleting models."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from app.clinical import monitoring
@@ -9,7 +11,7 @@ from app.reports import spreadsheets
 from app.reports.atlas import Atlas
 from app.reports.model_report import ModelReport
 from app.schemas.common import Page
-from app.schemas.models import Model, Monitoring
+from app.schemas.models import Model, ModelLabel, Monitoring
 from app.store.database import may_have_committed
 from app.store.files import transfer
 from app.store.records import models, predictions
@@ -28,6 +30,11 @@ def active(store: Store) -> Model | None:
         return models.get(connection, model_id) if model_id else None
 
 
+def require_active(store: Store) -> Model:
+    with store.database.read() as connection:
+        return models.get(connection, models.resolve(connection, None)[0])
+
+
 def page(store: Store, cursor: str | None, limit: int) -> Page[Model]:
     with store.database.read() as connection:
         return models.page(connection, cursor, limit)
@@ -37,9 +44,9 @@ def fitted(store: Store, model_id: str) -> FittedModel:
     return store.shelf.model(get(store, model_id).id)
 
 
-def report(store: Store, model_id: str, atlas: Atlas | None) -> ModelReport:
+def report(store: Store, model_id: str, atlases: Sequence[Atlas]) -> ModelReport:
     record = get(store, model_id)
-    return ModelReport(record, *store.shelf.open(record.id), atlas)
+    return ModelReport(record, *store.shelf.open(record.id), atlases)
 
 
 def out_of_fold_csv(store: Store, model_id: str) -> str:
@@ -62,6 +69,13 @@ def activate(action: Action, model_id: str) -> Model:
         return models.get(connection, model_id)
 
 
+def relabel(action: Action, model_id: str, label: ModelLabel) -> Model:
+    """In the register alone, since a model's files never change."""
+    with action.changing() as connection:
+        models.relabel(connection, model_id, label.model_dump(exclude_unset=True))
+        return models.get(connection, model_id)
+
+
 def delete(action: Action, model_id: str) -> None:
     with action.changing() as connection:
         models.delete(connection, model_id)
@@ -69,7 +83,8 @@ def delete(action: Action, model_id: str) -> None:
 
 
 def export_file(store: Store, model_id: str, include_lesion_maps: bool) -> bytes:
-    return transfer.export_model(fitted(store, model_id), include_lesion_maps)
+    label = get(store, model_id).model_dump(include=set(ModelLabel.model_fields))
+    return transfer.export_model(replace(fitted(store, model_id), **label), include_lesion_maps)
 
 
 def import_file(action: Action, path: Path) -> Model:

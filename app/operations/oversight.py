@@ -1,9 +1,15 @@
 """The state of the installation, and who did what in it."""
 
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+
+from sqlalchemy import Connection
+
 from app.errors import Unavailable
 from app.schemas.access import AuditRecord
 from app.schemas.common import Page, Readiness
-from app.store.records import audit, models
+from app.store.records import audit, jobs, models, predictions, queues
 from app.store.store import Store
 
 
@@ -11,13 +17,39 @@ def readiness(store: Store) -> Readiness:
     store.database.check()
     store.folders.check()
     with store.database.read() as connection:
-        active = models.active_id(connection)
+        active, stalled = models.active_id(connection), _stalled_jobs(store, connection)
+    model = "ok" if active else "none"
     if active:
         try:
             store.shelf.model(active)
         except Unavailable:
-            return Readiness(status="degraded", active_model="damaged")
-    return Readiness(status="ready", active_model="ok" if active else "none")
+            model = "damaged"
+    status = "degraded" if stalled or model == "damaged" else "ready"
+    return Readiness(status=status, active_model=model, stalled_jobs=stalled)
+
+
+@dataclass(frozen=True)
+class Tally:
+    jobs: dict[str, int]  # by status
+    predictions: int
+    has_active_model: bool
+    stalled_jobs: int
+
+
+def tally(store: Store) -> Tally | None:
+    """None while the database is away."""
+    with suppress(Unavailable):
+        if not store.database.just_failed:
+            with store.database.read() as connection:
+                active, stalled = models.active_id(connection), _stalled_jobs(store, connection)
+                return Tally(jobs.counts(connection), predictions.count(connection), bool(active), stalled)
+    return None
+
+
+def _stalled_jobs(store: Store, connection: Connection) -> int:
+    lately = timedelta(seconds=store.settings.lease_seconds)
+    unserved = [lane for lane in queues.NAMES if not queues.is_served(connection, lane, lately)]
+    return sum(len(jobs.queued_ids(connection, lane)) for lane in unserved)
 
 
 def audit_page(

@@ -13,7 +13,7 @@ from app.cohorts.batch import Details, details_for
 from app.errors import AqError, InvalidInput, NotFound
 from app.lesions import Lesion, Reading
 from app.lesions.files import MaskFile, list_masks, read_masks, read_single
-from app.operations import normalising, results
+from app.operations import normalising, owning, results
 from app.operations.action import Action
 from app.schemas.common import Line, Problem
 from app.schemas.predictions import Batch, BatchFields, BatchItem, Prediction, PredictionFields
@@ -29,7 +29,7 @@ class _Predictor:
 
     def __init__(self, store: Store, model_id: str | None, level: float) -> None:
         with store.database.read() as connection:
-            self._model_id = models.resolve(connection, model_id)
+            self._model_id, self._summary = models.resolve(connection, model_id)
         self.model: Model = store.shelf.model(self._model_id)
         self._level = level
         if self.model.calibration:
@@ -47,7 +47,8 @@ class _Predictor:
             **asdict(predict(self.model, reading, covariates, self._level)),
             patient_ref=patient_ref,
             normalisation_id=normalisation_id,
-            model={"id": self._model_id, "name": self.model.name, "synthetic": self.model.synthetic},
+            model={"id": self._model_id, "name": self._summary["name"], "synthetic": self.model.synthetic},
+            stage=self._summary.get("stage"),
             outcome=None,
         )
 
@@ -59,11 +60,12 @@ def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields)
     if not lesion and not fields.normalisation_id:
         raise InvalidInput("missing_field", "The file field `lesion` is missing. Give a mask, or a `normalisation_id`.")
     store = action.store
+    owning.require_own(action, normalisation_id=fields.normalisation_id)
     predictor = _Predictor(store, fields.model_id, fields.level)
     reading = read_single(lesion, store.limits) if lesion else normalising.reading(store, str(fields.normalisation_id))
     prediction = predictor(reading, fields.patient_ref, json.loads(fields.covariates or "{}"), fields.normalisation_id)
     with action.changing() as connection:
-        predictions.add(connection, prediction, reading.lesion)
+        predictions.add(connection, prediction, reading.lesion, action.actor.id)
         action.created(connection, prediction.id)
     return prediction
 
@@ -88,7 +90,7 @@ def predict_batch(action: Action, lesions: Sequence[Upload], table: Upload | Non
     ]
     with action.changing() as connection:
         for prediction, lesion in made:
-            predictions.add(connection, prediction, lesion)
+            predictions.add(connection, prediction, lesion, action.actor.id)
         action.created(connection, " ".join(prediction.id for prediction, _ in made) or None, receipt)
     return Batch(items=items)
 
@@ -111,6 +113,14 @@ def _batch_item(
 
 def _failed(file: str, error: AqError) -> BatchItem:
     return BatchItem(file=file, prediction=None, error=Problem(**error.as_problem()))
+
+
+def batch_under(action: Action, key: str) -> Batch:
+    """The one that this caller sent under that Idempotency-Key."""
+    if not isinstance(receipt := action.receipt(key), list):
+        raise NotFound("batch_not_found", "A batch's list is kept for 24 hours. Its predictions are in the history.")
+    action.resource = " ".join(prediction_id for _, prediction_id, _ in receipt if prediction_id) or None
+    return stored_batch(action.store, receipt)
 
 
 def stored_batch(store: Store, receipt: list[list[Any]]) -> Batch:

@@ -1,14 +1,15 @@
 """Stored predictions: looking them up, adding the measured score, and deleting them."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
-from app.errors import Unavailable
+from app.errors import NotFound, Unavailable
 from app.lesions import Lesion
 from app.operations.action import Action
 from app.reports.atlas import Atlas
 from app.reports.case import Case
 from app.schemas.common import Page
-from app.schemas.predictions import Prediction
+from app.schemas.predictions import Explanation, OutcomeRequest, Prediction, RegionHit
 from app.store.records import models, normalisations, predictions
 from app.store.store import Store
 
@@ -20,7 +21,7 @@ def get(store: Store, prediction_id: str) -> Prediction:
 
 def page(action: Action, cursor: str | None, limit: int, **filters: str | None) -> Page[Prediction]:
     with action.store.database.read() as connection:
-        return action.listing(predictions.page(connection, cursor, limit, **filters))
+        return action.listing(predictions.page(connection, cursor, limit, owner=action.only_owner, **filters))
 
 
 def lesion(store: Store, prediction_id: str) -> Lesion:
@@ -28,7 +29,7 @@ def lesion(store: Store, prediction_id: str) -> Lesion:
         return predictions.lesion(connection, prediction_id)
 
 
-def case(store: Store, prediction_id: str, atlas: Atlas | None) -> Case:
+def case(store: Store, prediction_id: str, atlases: Sequence[Atlas] = ()) -> Case:
     with store.database.read() as connection:
         prediction, voxels = predictions.get(connection, prediction_id), predictions.lesion(connection, prediction_id)
         record = models.get(connection, prediction.model.id, even_if_deleted=True)
@@ -36,12 +37,30 @@ def case(store: Store, prediction_id: str, atlas: Atlas | None) -> Case:
     fitted = None
     with suppress(Unavailable):  # a prediction outlives its model's files
         fitted = store.shelf.model(record.id)
-    return Case(prediction, voxels, record, fitted, atlas, brain or None)
+    return Case(prediction, voxels, record, fitted, atlases, brain or None)
 
 
-def record_outcome(action: Action, prediction_id: str, aq: float) -> Prediction:
+def explanation(store: Store, prediction_id: str) -> Explanation:
+    found = case(store, prediction_id)
+    if found.explanation is None:
+        raise NotFound("model_not_found", "This can't be explained, because its model is deleted or damaged.")
+    return Explanation(**vars(found.explanation), aq=found.prediction.aq, location_helps=found.location_helps)
+
+
+def regions(store: Store, prediction_id: str, atlases: Sequence[Atlas]) -> Page[RegionHit]:
+    voxels = lesion(store, prediction_id).voxels
+    hits = [
+        RegionHit(atlas=atlas.name, name=region.name, volume_ml=round(region.total, 3), share=round(region.share, 3))
+        for atlas in atlases
+        for region in atlas.regions(voxels)
+    ]
+    return Page(items=hits, next=None)
+
+
+def set_outcome(action: Action, prediction_id: str, outcome: OutcomeRequest | None) -> Prediction:
+    """None withdraws it."""
     with action.changing() as connection:
-        predictions.record_outcome(connection, prediction_id, aq)
+        predictions.set_outcome(connection, prediction_id, outcome)
         return predictions.get(connection, prediction_id)
 
 

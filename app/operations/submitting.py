@@ -8,8 +8,9 @@ from sqlalchemy import Connection
 
 from app import logs
 from app.cohorts.plan import Choices
+from app.cohorts.public import arc
 from app.errors import Busy, InvalidInput
-from app.operations import following, models
+from app.operations import following, models, public_data
 from app.operations.action import Action
 from app.operations.cohort_upload import CohortUpload, evaluation_choices, training_choices
 from app.schemas.jobs import CohortFields, Evaluation, Training, TrainingFields
@@ -22,12 +23,26 @@ _NOT_ACTIVATED = {"code": "not_activated", "detail": "A researcher's training ne
 
 
 def submit_training(action: Action, upload: CohortUpload, fields: TrainingFields, may_activate: bool) -> Training:
+    request = _training_request(fields, may_activate)
+    job_id = _submit_cohort(action, upload, training_choices(fields), "training", request, name=request["name"])
+    return following.get(action.store, Training, job_id)
+
+
+def submit_public_training(action: Action, workspace: Path, fields: TrainingFields, may_activate: bool) -> Training:
+    public_data.require_cohort_within_reach(action.store)
+    fields = TrainingFields.model_validate(arc.TRAINING_DEFAULTS | fields.model_dump(exclude_unset=True))
+    request = _training_request(fields, may_activate)
+    job_id = submit(
+        action, workspace, "training", request, name=request["name"], excluded=[], warnings=request["notes"]
+    )
+    return following.get(action.store, Training, job_id)
+
+
+def _training_request(fields: TrainingFields, may_activate: bool) -> dict[str, Any]:
     notes = [_NOT_ACTIVATED] if fields.activate and not may_activate else []
     fields = fields if may_activate else fields.model_copy(update={"activate": False})
     name = fields.name or f"{fields.method} of {now():%Y-%m-%d %H:%M} UTC"
-    request = {"fields": fields.model_dump(), "name": name, "notes": notes}
-    job_id = _submit_cohort(action, upload, training_choices(fields), "training", request, name=name)
-    return following.get(action.store, Training, job_id)
+    return {"fields": fields.model_dump(), "name": name, "notes": notes}
 
 
 def submit_evaluation(action: Action, model_id: str, upload: CohortUpload, fields: CohortFields) -> Evaluation:
@@ -68,7 +83,7 @@ def submit(action: Action, workspace: Path, kind: jobs.Kind, request: dict[str, 
         action.store.folders.publish(workspace, kept)
         with action.changing() as connection:
             _check_room(connection, kind, action.store.settings.max_queued_jobs)
-            jobs.add(connection, job_id, kind, request=request, **columns)
+            jobs.add(connection, job_id, kind, request=request, owner=action.actor.id, **columns)
             action.created(connection, job_id)
     except Exception as error:
         if not may_have_committed(error):

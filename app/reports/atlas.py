@@ -1,5 +1,6 @@
-"""The operator's atlas, to name the regions that are hit."""
+"""Atlases, to name the regions that are hit."""
 
+import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from app.cohorts.public import sensaas
 from app.errors import AqError, InvalidInput
 from app.lesions import grid
 from app.lesions.image import Image
@@ -14,6 +16,12 @@ from app.lesions.placement import Placement
 from app.limits import Limits
 
 _LABEL_SUFFIXES = (".txt", ".nii.txt", ".tsv", ".csv")
+_IMAGE = re.compile(r"\.(nii|nii\.gz|mgz|mgh|nrrd|mha)$", re.IGNORECASE)
+_SEPARATOR = re.compile(r",|(?<!\b[A-Za-z]):|:(?![\\/])")  # but not the colon of C:\
+# A table's columns, in order of preference.
+_NUMBER_COLUMNS = ("index", "id", "labelid", "roiid", "value", "label", "number", "roi")
+_NAME_COLUMNS = ("region", "regionname", "name", "roiname", "labelname", "label", "structure", "description")
+_SIDES = {"l": "Left", "lh": "Left", "left": "Left", "r": "Right", "rh": "Right", "right": "Right"}
 
 
 @dataclass(frozen=True)
@@ -25,34 +33,50 @@ class Region:
 
 @dataclass(frozen=True)
 class Atlas:
+    name: str
     labels: np.ndarray  # for each voxel of the grid
     sizes: np.ndarray
     names: dict[int, str]
 
     @classmethod
-    def load(cls, setting: str, limits: Limits) -> Self:
-        """`setting` is "IMAGE,LABELS", or the image alone if the label file has its name and lies beside it."""
-        image, *given = (Path(part.strip()) for part in re.split("[,:]", setting, maxsplit=1))
-        beside = [
-            image.with_name(re.sub(r"(\.nii)?(\.gz)?$", "", image.name, count=1) + end) for end in _LABEL_SUFFIXES
-        ]
-        try:
-            labels = _on_grid(Image(lambda: image.open("rb"), limits))
-            names = _read_names(next((path for path in given or beside if path.exists()), [*given, *beside][0]))
-        except (AqError, OSError) as error:
-            raise InvalidInput("invalid_setting", f"AQ_ATLAS must name an atlas and its label file: {error}") from None
-        return cls(labels, np.bincount(labels), names)
+    def load(cls, image: Path, label_file: Path, limits: Limits) -> Self:
+        labels = _on_grid(Image(lambda: image.open("rb"), limits))
+        name = sensaas.NAME if image.name == sensaas.IMAGE else _stem(image)
+        return cls(name, labels, np.bincount(labels), _read_names(label_file))
 
-    def regions(self, voxels: np.ndarray, weights: np.ndarray | None = None, most: int = 6) -> list[Region]:
-        """Those with the largest totals, by default in mL."""
+    def regions(self, voxels: np.ndarray, weights: np.ndarray | None = None) -> list[Region]:
+        """Largest total first, by default in mL."""
         labels = self.labels[voxels]
         counts = np.bincount(labels, minlength=1)
         totals = counts / grid.VOXELS_PER_ML if weights is None else np.bincount(labels, weights, 1)
         ranked = [int(label) for label in np.argsort(-np.abs(totals)) if label and abs(totals[label]) >= 0.05]
         return [
             Region(self.names.get(label, f"region {label}"), totals[label], counts[label] / self.sizes[label])
-            for label in ranked[:most]
+            for label in ranked
         ]
+
+
+def configured_atlases(setting: str, limits: Limits) -> list[Atlas]:
+    """Each is "IMAGE,LABELS", or the image alone if its label file has its name. Semicolons or commas lie between."""
+    groups: list[list[Path]] = []
+    for entry in filter(str.strip, setting.split(";")):
+        for position, part in enumerate(map(str.strip, _SEPARATOR.split(entry))):
+            if not position or _IMAGE.search(part):
+                groups.append([])
+            groups[-1].append(Path(part))
+    try:
+        return [Atlas.load(image, given[0] if given else _labels_beside(image), limits) for image, *given in groups]
+    except (AqError, OSError, csv.Error) as error:
+        raise InvalidInput("invalid_setting", f"AQ_ATLAS must name atlases and their label files: {error}") from None
+
+
+def _stem(image: Path) -> str:
+    return _IMAGE.sub("", image.name).removesuffix(".gz")
+
+
+def _labels_beside(image: Path) -> Path:
+    names = [sensaas.LABELS] if image.name == sensaas.IMAGE else [_stem(image) + end for end in _LABEL_SUFFIXES]
+    return next(filter(Path.exists, map(image.with_name, names)), image.with_name(names[0]))
 
 
 def _on_grid(image: Image) -> np.ndarray:
@@ -72,12 +96,29 @@ def _on_grid(image: Image) -> np.ndarray:
 
 
 def _read_names(path: Path) -> dict[int, str]:
-    """Lines begin with the label. Of the fields after it, the longest that is no number is the name."""
+    lines = [line for line in path.read_text("utf-8-sig", errors="replace").splitlines() if line.strip()]
+    if names := (_by_header(lines) if lines else {}) or _by_leading_number(lines):
+        return names
+    raise OSError(f"{path} has no line such as '1|name', and no columns such as 'index' and 'name'")
+
+
+def _by_header(lines: list[str]) -> dict[int, str]:
+    header, *body = csv.reader(lines, delimiter=max(",;\t|", key=lines[0].count))
+    keys = [re.sub("[^a-z]", "", name.lower()) for name in header]
+    rows = [dict(zip(keys, map(str.strip, row), strict=False)) for row in body]
+    number = next((key for key in _NUMBER_COLUMNS if all(row.get(key, "").isdecimal() for row in rows)), None)
+    name = next((key for key in _NAME_COLUMNS if key in keys and key != number), None)
+    if not (number and name):
+        return {}
+    sides = (_SIDES.get(row.get("hemisphere", row.get("side", "")).lower(), "") for row in rows)
+    return {int(row[number]): f"{side} {row.get(name, '')}".strip() for side, row in zip(sides, rows, strict=True)}
+
+
+def _by_leading_number(lines: list[str]) -> dict[int, str]:
+    """Of the fields after it, the longest that is no number is the name."""
     names = {}
-    for line in path.read_text("utf-8-sig", errors="replace").splitlines():
+    for line in lines:
         if match := re.fullmatch(r"\s*([0-9]+)\s*([|\t,; ])(.+)", line):
-            fields = [match[3]] if match[2] == " " else match[3].split(match[2])
+            fields = [match[3]] if match[2] == " " else next(csv.reader([match[3]], delimiter=match[2]))
             names[int(match[1])] = max((re.sub(r"(^|\s)[0-9\s]+$", "", field).strip(' "') for field in fields), key=len)
-    if not names:
-        raise OSError(f"{path} has no line such as '1|name'")
     return names

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,13 +25,13 @@ class Case:
     lesion: Lesion
     model: Model
     fitted: FittedModel | None  # None once the model is deleted
-    atlas: Atlas | None
+    atlases: Sequence[Atlas]
     brain: bytes | None  # the patient's own, as .nii.gz, if the service normalised it
 
-    def picture(self) -> bytes:
-        return (
-            slices.check_png(self.lesion, grid.from_nifti(self.brain)) if self.brain else slices.lesion_png(self.lesion)
-        )
+    def picture(self, radiological: bool = False) -> bytes:
+        if self.brain:
+            return slices.check_png(self.lesion, grid.from_nifti(self.brain), radiological)
+        return slices.lesion_png(self.lesion, radiological=radiological)
 
     @property
     def centre_mm(self) -> list[int]:
@@ -39,8 +40,9 @@ class Case:
         return places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()].astype(int).tolist()
 
     @cached_property
-    def regions(self) -> list[Region]:
-        return self.atlas.regions(self.lesion.voxels) if self.atlas else []
+    def regions(self) -> dict[str, list[Region]]:
+        """By the atlas's name."""
+        return {atlas.name: atlas.regions(self.lesion.voxels) for atlas in self.atlases}
 
     @cached_property
     def explanation(self) -> Explanation | None:

@@ -3,6 +3,7 @@
 import io
 import threading
 import unicodedata
+from datetime import tzinfo
 from functools import cache
 from typing import Any
 from xml.sax.saxutils import escape
@@ -16,6 +17,7 @@ from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.platypus import Image, KeepInFrame, Paragraph, SimpleDocTemplate, Spacer, Table
 
 from app import __version__
+from app.clinical.severity import NON_APHASIC
 from app.reports import slices, wording
 from app.reports.case import Case
 from app.schemas.predictions import Prediction
@@ -25,6 +27,8 @@ _WIDTH = A4[0] - 2 * _MARGIN - 12
 _REGULAR, _BOLD = "DejaVuSans", "DejaVuSans-Bold"
 _INK, _MUTED, _ACCENT = (HexColor(colour) for colour in ("#17212b", "#4a5866", "#0b4f8a"))
 _BAND_FILLS = [HexColor(colour) for colour in ("#b4c2d0", "#c9d4df", "#dde5ec", "#f0f4f7")]
+_RANGE_FILLS = [HexColor(colour) for colour in ("#cfe0f0", "#6f9fcb", "#0b4f8a")]
+_REGIONS = 6
 _drawing = threading.Lock()  # reportlab's fonts keep state
 
 
@@ -73,85 +77,105 @@ def _facts(rows: list[tuple[str, str]]) -> Table:
 
 
 def _scale(prediction: Prediction) -> Drawing:
-    drawing = Drawing(_WIDTH, 112)
+    drawing = Drawing(_WIDTH, 128)
 
     def x(score: float) -> float:
         return 14 + (_WIDTH - 28) * score / 100
 
-    def label(score: float, y: float, text: str, font: str = _REGULAR, anchor: str = "middle") -> None:
-        drawing.add(String(x(score), y, text, fontName=font, fontSize=9, fillColor=_INK, textAnchor=anchor))
+    def label(score: float, y: float, text: str, font: str = _REGULAR, anchor: str = "middle", size: float = 9) -> None:
+        drawing.add(String(x(score), y, text, fontName=font, fontSize=size, fillColor=_INK, textAnchor=anchor))
+
+    def box(low: float, high: float, y: float, height: float, fill: Any, stroke: Any = None) -> None:
+        drawing.add(Rect(x(low), y, x(high) - x(low), height, fillColor=fill, strokeColor=stroke, strokeWidth=0.5))
 
     for (name, chance), fill in zip(prediction.category_probabilities.items(), _BAND_FILLS, strict=True):
-        low, high = wording.BANDS[name]
-        drawing.add(Rect(x(low), 16, x(high) - x(low), 36, fillColor=fill, strokeColor=_MUTED, strokeWidth=0.5))
-        label((low + high) / 2, 38, wording.CATEGORY_LABELS[name], _BOLD if name in prediction.categories else _REGULAR)
-        label(
-            (low + high) / 2,
-            24,
-            f"probability {wording.percent(chance)}",
-        )
-    for tick in (0, 26, 51, 75, 100):
-        label(tick, 4, str(tick))
-    lower, upper, aq = prediction.interval.lower, prediction.interval.upper, prediction.aq
-    drawing.add(Line(x(lower), 78, x(upper), 78, strokeColor=_ACCENT, strokeWidth=5))
-    for bound, anchor in ((lower, "end"), (upper, "start")):
-        drawing.add(Line(x(bound), 69, x(bound), 87, strokeColor=_ACCENT, strokeWidth=2))
-        label(bound, 58, str(bound), anchor=anchor if upper - lower < 7 else "middle")
-    drawing.add(
-        Polygon([x(aq) - 8, 78, x(aq), 87, x(aq) + 8, 78, x(aq), 69], fillColor=white, strokeColor=_INK, strokeWidth=2)
-    )
-    label(aq, 93, str(aq), _BOLD)
+        (low, high), font = wording.BANDS[name], _BOLD if name == prediction.most_likely_category else _REGULAR
+        box(low, high, 48, 18, fill, _MUTED)
+        label((low + high) / 2, 54, "Mild" if name == "mild" else wording.CATEGORY_LABELS[name])
+        high = 100 if name == "mild" else high
+        box(low, high, 30, 18, white, _MUTED)
+        label((low + high) / 2, 36, f"probability {wording.percent(chance)}", font)
+    box(NON_APHASIC, 100, 48, 18, white, _MUTED)
+    label((NON_APHASIC + 100) / 2, 54, "None", size=8)
+    for tick in (0, 26, 51, 75, NON_APHASIC, 100):
+        label(tick, 19, str(tick))
+    outer, aq = prediction.interval, prediction.aq
+    for place, interval in enumerate([outer, *reversed(prediction.inner_intervals)]):
+        box(interval.lower, interval.upper, 92 - 2 * place, 6 + 4 * place, _RANGE_FILLS[place], _ACCENT)
+        box(32 * place, 32 * place + 3, 2, 7, _RANGE_FILLS[place], _ACCENT)
+        key = f"{wording.level(interval)} score {wording.bounds(interval)}"
+        label(32 * place + 4, 3, key, anchor="start", size=8)
+    for bound, anchor in ((outer.lower, "end"), (outer.upper, "start")):
+        drawing.add(Line(x(bound), 86, x(bound), 104, strokeColor=_ACCENT, strokeWidth=2))
+        label(bound, 74, str(wording.whole(bound)), anchor=anchor if outer.upper - outer.lower < 7 else "middle")
+    diamond = [x(aq) - 7, 95, x(aq), 104, x(aq) + 7, 95, x(aq), 86]
+    drawing.add(Polygon(diamond, fillColor=white, strokeColor=_INK, strokeWidth=2))
+    label(aq, 110, str(wording.whole(aq)), _BOLD)
     return drawing
 
 
-def _story(case: Case) -> list[Any]:
+def _result(case: Case) -> list[Any]:
+    prediction = case.prediction
+    return [
+        _heading("The result, if that doubt can be set aside" if prediction.in_doubt else "The result"),
+        _text(wording.headline(prediction), 10.5 if prediction.in_doubt else 12.5, True, spaceAfter=2),
+        _text(wording.odds(prediction), 10),
+        _scale(prediction),
+        Spacer(0, 5),
+        _text(f"{wording.estimate(prediction)} {wording.span(prediction)}", 10, spaceAfter=3),
+        _text(wording.stage(case.model.stage), 10),
+    ]
+
+
+def _lesion(case: Case) -> list[Any]:
+    picture = Image(io.BytesIO(case.picture()), _WIDTH, _WIDTH, kind="proportional")
+    key = f"{wording.OWN_BRAIN if case.brain else 'On the MNI152 template.'} {wording.LEFT_IS_LEFT}"
+    story = [_heading("The lesion as it was read"), picture, Spacer(0, 4)]
+    story.append(_text(f"{wording.lesion_facts(case.prediction)} {key}", spaceAfter=3))
+    for atlas, regions in case.regions.items():
+        named = [f"{region.name}, {wording.percent(region.share)}" for region in regions[:_REGIONS]]
+        more = [f"and {len(regions) - _REGIONS} more"] if regions[_REGIONS:] else []
+        story.append(_text(f"{atlas}, with the share that is hit: {'; '.join(named + more) or 'none'}."))
+    return story
+
+
+def _story(case: Case, zone: tzinfo) -> list[Any]:
     prediction, model = case.prediction, case.model
     story: list[Any] = [_text("Predicted Aphasia Quotient", 17, True, spaceAfter=8)]
     if model.synthetic:
         story += _banner(wording.SYNTHETIC.upper(), white, HexColor("#8a1538"))
     facts = [
         ("Patient reference", prediction.patient_ref or "none given"),
-        ("Date", wording.moment(prediction.created_at)),
-        ("Covariates", wording.covariates(prediction)),
+        ("Date", wording.moment(prediction.created_at, zone)),
     ]
+    if prediction.covariates:
+        facts.append(("Also used", wording.covariates(prediction)))
     if outcome := prediction.outcome:
-        facts.append(("Measured AQ", f"{outcome.aq:g}, recorded {wording.moment(outcome.recorded_at)}"))
-    story += [_facts(facts), Spacer(0, 10)]
-    if doubt := wording.doubt(prediction):
-        story += _banner(doubt, _INK, HexColor("#fff1c7"))
-    story += [
-        _text(wording.headline(prediction), 12.5, True),
-        _scale(prediction),
-        Spacer(0, 5),
-        _text(wording.span(prediction), 10),
-    ]
-
-    picture = Image(io.BytesIO(case.picture()), _WIDTH, _WIDTH, kind="proportional")
-    story += [_heading("The lesion as it was read"), picture, Spacer(0, 4)]
-    key = wording.PICTURE_KEY if case.brain else "MNI152 template; the patient's left is on the left."
-    story.append(_text(f"{wording.lesion_facts(prediction)} {key}"))
-    if regions := case.regions:
-        story.append(
-            _text("Regions hit: " + "; ".join(f"{region.name} ({region.total:.1f} mL)" for region in regions) + ".")
+        facts.append(
+            ("Measured AQ", f"{wording.outcome(outcome)}; recorded {wording.moment(outcome.recorded_at, zone)}")
         )
-
-    story.append(_heading("Warnings"))
-    story += [_text(f"• {warning.detail}", spaceAfter=2) for warning in prediction.warnings] or [_text("None.")]
+    story.append(_facts(facts))
+    if doubt := wording.doubt(prediction):
+        story += [Spacer(0, 10), *_banner(doubt, _INK, HexColor("#fdecea")), *_lesion(case), *_result(case)]
+    else:
+        story += _result(case) + _lesion(case)
+    warnings = [f"• {warning.level.capitalize()}: {warning.detail}" for warning in prediction.warnings]
+    story += [_heading("Warnings"), *(_text(warning, spaceAfter=2) for warning in warnings or ["None."])]
     about = [
         ("Name", f"{model.name} ({wording.METHOD_LABELS[model.method]})"),
-        ("ID", f"{model.id}, stored {wording.moment(model.created_at)}"),
+        ("ID", f"{model.id}, stored {wording.moment(model.created_at, zone)}"),
         ("Trained on", model.description or "not described"),
-        ("Validation", wording.track_record(model)),
+        ("Track record", wording.track_record(model)),
     ]
     story += [_heading("Model"), _facts(about), _heading("Intended use"), _text(wording.INTENDED_USE, spaceAfter=10)]
     return [*story, _text(f"Preliminary. Prediction {prediction.id}. Software {__version__}.", 7.5, colour=_MUTED)]
 
 
-def chart_page(case: Case) -> bytes:
+def chart_page(case: Case, zone: tzinfo) -> bytes:
     output = io.BytesIO()
     margins = dict.fromkeys(("leftMargin", "rightMargin", "topMargin", "bottomMargin"), _MARGIN)
     document = SimpleDocTemplate(output, pagesize=A4, title="Predicted Aphasia Quotient", author="", **margins)
     with _drawing:
         # Long texts make the print smaller, so that no warning can fall onto a second page.
-        document.build([KeepInFrame(_WIDTH, document.height - 12, _story(case), mode="shrink")])
+        document.build([KeepInFrame(_WIDTH, document.height - 12, _story(case, zone), mode="shrink")])
     return output.getvalue()

@@ -1,12 +1,17 @@
 """A prediction as a FHIR R4 Observation. No LOINC or SNOMED code for a predicted AQ is known, so codes are local."""
 
+import re
 from typing import Any
 
+from app.clinical.severity import NON_APHASIC
 from app.reports import wording
 from app.schemas.predictions import Prediction
 
 MEDIA_TYPE = "application/fhir+json"
 CODE_SYSTEM = "urn:aphasia-quotient:codes"
+_HL7 = "http://terminology.hl7.org/CodeSystem"
+_PATIENT = re.compile(r"(https?://[^\s|]+/)?Patient/[A-Za-z0-9.-]{1,64}(/_history/[A-Za-z0-9.-]{1,64})?")
+_SYSTEM_AND_VALUE = re.compile(r"(?P<system>[A-Za-z][A-Za-z0-9+.-]*:[^\s|]+)\|(?P<value>.+)")
 
 
 def _concept(code: str, display: str) -> dict[str, Any]:
@@ -18,16 +23,36 @@ def _quantity(value: float, unit: str = "points", code: str = "{score}") -> dict
 
 
 def _category(category: str) -> dict[str, Any]:
-    return _concept(category, wording.CATEGORY_LABELS[category])
+    return _concept(category, _title(category))
 
 
-def observation(prediction: Prediction) -> dict[str, Any]:
+def _title(category: str) -> str:
+    return category.replace("_", " ").capitalize()
+
+
+def _severity(prediction: Prediction) -> dict[str, Any]:
+    """The band `mild` runs to 100. `text` is what a person is shown."""
+    return _category(prediction.severity) | (
+        {"text": "In the range of no aphasia"} if prediction.aq >= NON_APHASIC else {}
+    )
+
+
+def _subject(patient_ref: str, default_system: str | None) -> dict[str, Any]:
+    if _PATIENT.fullmatch(patient_ref):
+        return {"type": "Patient", "reference": patient_ref, "identifier": {"value": patient_ref}}
+    if token := _SYSTEM_AND_VALUE.fullmatch(patient_ref):
+        return {"type": "Patient", "identifier": token.groupdict()}
+    system = {"system": default_system} if default_system else {}
+    return {"type": "Patient", "identifier": system | {"value": patient_ref}}
+
+
+def observation(prediction: Prediction, patient_system: str | None = None) -> dict[str, Any]:
     interval, model = prediction.interval, prediction.model
     components = [
         ("interval-lower", "Lower bound of the prediction interval", "valueQuantity", _quantity(interval.lower)),
         ("interval-upper", "Upper bound of the prediction interval", "valueQuantity", _quantity(interval.upper)),
         ("interval-level", "Level of the prediction interval", "valueQuantity", _quantity(interval.level, "1", "1")),
-        ("severity", "Severity category of the estimate", "valueCodeableConcept", _category(prediction.severity)),
+        ("severity", "Severity category of the estimate", "valueCodeableConcept", _severity(prediction)),
         *(
             ("interval-category", "Severity category that the interval covers", "valueCodeableConcept", _category(name))
             for name in prediction.categories
@@ -35,7 +60,7 @@ def observation(prediction: Prediction) -> dict[str, Any]:
         *(
             (
                 f"probability-{name}",
-                f"Probability: {wording.CATEGORY_LABELS[name]}",
+                f"Probability: {_title(name)}",
                 "valueQuantity",
                 _quantity(p, "1", "1"),
             )
@@ -57,11 +82,22 @@ def observation(prediction: Prediction) -> dict[str, Any]:
         components.append(
             ("probability-no-aphasia", "Probability: no aphasia", "valueQuantity", _quantity(chance, "1", "1"))
         )
+    components.append(("in-doubt", "The result is in doubt", "valueBoolean", prediction.in_doubt))
+    components += [
+        ("doubt", "Reason for doubt", "valueCodeableConcept", _concept(warning.code, warning.meaning))
+        for warning in prediction.warnings
+        if warning.level == "doubt"
+    ]
+    if prediction.stage:
+        stage = _concept(prediction.stage, prediction.stage.capitalize())
+        components.append(("stage", "Stage after stroke that the score applies to", "valueCodeableConcept", stage))
     notes = [*(warning.detail for warning in prediction.warnings), wording.INTENDED_USE]
     resource = {
         "resourceType": "Observation",
         "id": prediction.id,
+        "identifier": [{"system": "urn:aphasia-quotient:predictions", "value": prediction.id}],
         "status": "preliminary",
+        "category": [{"coding": [{"system": f"{_HL7}/observation-category", "code": "imaging", "display": "Imaging"}]}],
         "code": _concept("predicted-aq", "Aphasia Quotient, predicted from a lesion map"),
         "issued": prediction.created_at.isoformat(),
         "effectiveDateTime": prediction.created_at.isoformat(),
@@ -77,5 +113,8 @@ def observation(prediction: Prediction) -> dict[str, Any]:
     if prediction.normalisation_id:
         resource["method"] = _concept("normalised-by-service", "The mask was brought to MNI space by this service")
     if prediction.patient_ref:
-        resource["subject"] = {"type": "Patient", "identifier": {"value": prediction.patient_ref}}
+        resource["subject"] = _subject(prediction.patient_ref, patient_system)
+    if model.synthetic:
+        test_data = {"system": f"{_HL7}/v3-ActReason", "code": "HTEST", "display": "test health data"}
+        resource["meta"] = {"security": [test_data]}
     return resource

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import threading
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib.resources import files
@@ -20,6 +21,7 @@ from app.schemas.models import MapName, Model
 from app.store.files.model_files import Roster
 
 STYLESHEET = files("app.reports") / "templates/report.css"
+_REGIONS = 6
 _drawing = threading.Lock()  # matplotlib's text layout isn't thread-safe
 
 
@@ -71,7 +73,7 @@ class ModelReport:
     model: Model
     fitted: FittedModel
     roster: Roster | None
-    atlas: Atlas | None
+    atlases: Sequence[Atlas]
 
     def context(self) -> dict[str, object]:
         """For the template model_evidence.html."""
@@ -92,8 +94,8 @@ class ModelReport:
         digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
         policy = f"default-src 'none'; img-src data:; style-src 'sha256-{digest}'"
         page = environment().get_template("model_report.html").render(self.context(), style=style, policy=policy)
-        return page, f"{policy}; frame-ancestors 'none'"
+        return page, policy
 
-    def _regions(self) -> list[Region]:
+    def _regions(self) -> dict[str, list[Region]]:
         voxels, points = self.fitted.points()
-        return self.atlas.regions(voxels, points) if self.atlas and len(voxels) else []
+        return {atlas.name: atlas.regions(voxels, points)[:_REGIONS] for atlas in self.atlases if len(voxels)}

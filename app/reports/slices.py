@@ -1,4 +1,4 @@
-"""Slices through the template or a patient's brain, with the patient's left on the left and both sides labelled."""
+"""Slices through the template or a patient's brain, with both sides labelled. Left is left, unless `radiological`."""
 
 import io
 from collections.abc import Callable
@@ -65,7 +65,7 @@ def height_mm(k: int) -> str:
     return f"z = {k + grid.AFFINE[2, 3]:.0f}".replace("-", "−")
 
 
-def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None) -> bytes:
+def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None, radiological: bool = False) -> bytes:
     """The lesion filled, or else in outline around its `contributions`: solid if they lower the AQ, else striped."""
     mask = lesion.to_volume()
     levels = levels_through(mask if contributions is None else contributions)
@@ -73,7 +73,7 @@ def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None) -> bytes
         contributions = np.divide(*blurred(contributions)) * mask
     panels = []
     for k in levels:
-        panel = _Panel(axial(template.anatomy(), k))
+        panel = _Panel(axial(template.anatomy(), k), radiological)
         inside = panel.enlarged(axial(mask, k)) > 0
         if contributions is None:
             panel.tint(_LESION, 0.7 * inside)
@@ -86,13 +86,13 @@ def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None) -> bytes
     return _png([panels])
 
 
-def check_png(lesion: Lesion, brain: np.ndarray) -> bytes:
+def check_png(lesion: Lesion, brain: np.ndarray, radiological: bool = False) -> bytes:
     """A normalised brain with the template's outline: slices through the lesion, then fixed ones in each plane."""
     volumes = (brain, lesion.to_volume(), _template_tissue())
 
     def panel(cut: Callable[[np.ndarray], np.ndarray], *labels: str) -> Image.Image:
         grey, mask, tissue = map(cut, volumes)
-        drawn = _Panel(grey)
+        drawn = _Panel(grey, radiological)
         drawn.outline(_TEMPLATE, drawn.enlarged(tissue) > 0, 1)
         drawn.tint(_LESION, 0.2 * drawn.enlarged(mask))
         drawn.outline(_RIM, drawn.enlarged(mask) > 0, 2)
@@ -119,7 +119,8 @@ def _template_tissue() -> np.ndarray:
 
 
 class _Panel:
-    def __init__(self, grey: np.ndarray) -> None:
+    def __init__(self, grey: np.ndarray, mirrored: bool) -> None:
+        self._mirrored = mirrored
         size = _ZOOM * grey.shape[1], _ZOOM * grey.shape[0]
         self._pixels = 0.85 * np.array(
             Image.fromarray(grey).resize(size, Image.Resampling.BILINEAR).convert("RGB"), float
@@ -137,7 +138,8 @@ class _Panel:
         self.tint(colour, 1.0 * (inside & ~core))
 
     def labelled(self, left: str, right: str, place: str) -> Image.Image:
-        panel = Image.fromarray(self._pixels.astype(np.uint8))
+        step = -1 if self._mirrored else 1
+        panel, (left, right) = Image.fromarray(self._pixels[:, ::step].astype(np.uint8)), (left, right)[::step]
         draw, font = ImageDraw.Draw(panel), _font(30 if len(left) == 1 else 20)
         draw.text((14, 8), left, "white", font, "la")
         draw.text((panel.width - 14, 8), right, "white", font, "ra")

@@ -26,6 +26,7 @@ _BATCH_COLUMNS = [
         "error_detail",
         "most_likely_category",
         "p_no_aphasia",
+        "in_doubt",
     ),
 ]
 
@@ -45,12 +46,12 @@ def batch_csv(batch: Batch) -> str:
 def _batch_row(item: BatchItem) -> list[object]:
     error = [item.error.code, item.error.detail] if item.error else [None, None]
     if (p := item.prediction) is None:
-        return [item.file, *[None] * (_BATCH_COLUMNS.index("error") - 1), *error, None, None]
+        return [item.file, *[None] * (_BATCH_COLUMNS.index("error") - 1), *error, None, None, None]
     return [
         *(item.file, p.patient_ref, p.aq, p.interval.level, p.interval.lower, p.interval.upper),
         *(p.severity, " ".join(p.categories), *p.category_probabilities.values()),
         *(p.lesion.volume_ml, p.lesion.left_fraction, " ".join(warning.code for warning in p.warnings)),
-        *(p.id, p.model.id, p.model.synthetic, *error, p.most_likely_category, p.probability_no_aphasia),
+        *(p.id, p.model.id, p.model.synthetic, *error, p.most_likely_category, p.probability_no_aphasia, p.in_doubt),
     ]
 
 

@@ -1,6 +1,9 @@
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from datetime import datetime
 
-from app.reports import wording
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from app.reports import verdict, wording
 
 
 def environment(*packages: str) -> Environment:
@@ -9,6 +12,11 @@ def environment(*packages: str) -> Environment:
     templates = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    templates.globals["wording"] = wording
-    templates.filters |= {"moment": wording.moment, "share": "{:.0%}".format}
+    templates.globals |= {"wording": wording, "judging": verdict}
+    templates.filters |= {"moment": _moment, "share": "{:.0%}".format, "whole": wording.whole}
     return templates
+
+
+def _moment(time: datetime) -> Markup:
+    """In UTC, until a page's script makes it local."""
+    return Markup('<time datetime="{}">{}</time>').format(time.isoformat(timespec="seconds"), wording.moment(time))

@@ -1,27 +1,35 @@
-"""Results in plain words, the same on the page, in the PDF and in FHIR."""
+"""Results in a clinician's words, the same on the page, in the PDF and on the command line."""
 
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 
+import numpy as np
+
+from app.clinical import severity
 from app.clinical.explanation import Explanation
-from app.clinical.methods import BASELINE
-from app.clinical.metrics import covers_too_little
 from app.clinical.severity import NON_APHASIC
-from app.schemas.models import Comparator, Model
-from app.schemas.predictions import Prediction
+from app.schemas.models import Model, Stage
+from app.schemas.predictions import Category, Interval, Outcome, Prediction
 
 INTENDED_USE = (
     "Decision support for clinicians, for stroke patients like those the model was trained on. It is not a certified "
     "medical device, and does not replace the Western Aphasia Battery or clinical judgement."
 )
-PICTURE_KEY = (
+OWN_BRAIN = (
     "The patient's own brain, fitted to the MNI152 template by this service. The lesion is outlined in yellow. The "
-    "blue line is the template's brain and ventricles. The patient's left (L) is on the left, unlike in radiological "
-    "images."
+    "blue line is the template's brain and ventricles."
 )
+LEFT_IS_LEFT = "The patient's left (L) is on the left, unlike in radiological images."
 SYNTHETIC = "Synthetic model: trained on made-up patients. Not for clinical use."
-CATEGORY_LABELS = {"very_severe": "Very severe", "severe": "Severe", "moderate": "Moderate", "mild": "Mild"}
-CATEGORY_RANGES = {"very_severe": "below 26", "severe": "26 to below 51", "moderate": "51 to 75", "mild": "above 75"}
-BANDS = {"very_severe": (0, 26), "severe": (26, 51), "moderate": (51, 75), "mild": (75, 100)}
+# The top band runs to 100, so it is never called plain "mild".
+CATEGORY_LABELS = {"very_severe": "Very severe", "severe": "Severe", "moderate": "Moderate", "mild": "Mild or none"}
+CATEGORY_RANGES = {"very_severe": "below 26", "severe": "26 to 50", "moderate": "51 to 75", "mild": "above 75"}
+BANDS = {"very_severe": (0, 26), "severe": (26, 51), "moderate": (51, 75), "mild": (75, NON_APHASIC)}
+STAGES = {
+    "acute": "the acute stage, in the first days after the stroke",
+    "subacute": "the subacute stage, in the first weeks to months after the stroke",
+    "chronic": "the chronic stage, months to years after the stroke",
+    "mixed": "no one stage: the model's patients were tested at mixed times after their stroke",
+}
 METHOD_LABELS = {
     "hprobe": "H-PROBE",
     "ensemble": "Ensemble",
@@ -32,19 +40,15 @@ METHOD_LABELS = {
     "probe": "PROBE",
     "hprobe-published": "H-PROBE as published",
 }
-# Warnings that put this very number in doubt, and so come before it.
-_DOUBTS = {
-    "unusual_side": "the mask may be flipped left to right, or the stroke reaches a side that this model hardly knows",
-    "maybe_not_in_mni_space": "the mask may not be in MNI space",
-    "doubtful_fit": "the scan fits the template only loosely",
-    "mask_on_other_axes": "the mask was drawn on another series than the scan",
-    "outside_brain": "much of the lesion lies outside the brain",
-    "outside_training_range": "this patient is unlike those the model was trained on",
-    "scores_unlike_aq": "the scores that this model was trained on don't look like the AQ",
-    "undercoverage": "this model's intervals proved too narrow",
-    "not_converged": "this model's fit did not settle",
-    "no_skill": "this model showed no skill in validation",
+_GROUPS: dict[str, tuple[Category, ...]] = {
+    "Moderate or better": ("moderate", "mild"),
+    "Severe or worse": ("very_severe", "severe"),
+    "Severe or moderate": ("severe", "moderate"),
+    "Moderate or worse": ("very_severe", "severe", "moderate"),
+    "Severe or better": ("severe", "moderate", "mild"),
 }
+_SAFE_TO_SAY, _CLEAR_LEAD = 0.8, 0.1
+_CUTS = np.append(severity.BOUNDARIES, severity.NON_APHASIC_BOUNDARY)
 
 
 def percent(share: float) -> str:
@@ -52,54 +56,118 @@ def percent(share: float) -> str:
     return "<1%" if share < 0.01 else ">99%" if share > 0.99 else f"{share:.0%}"
 
 
-def moment(time: datetime) -> str:
-    return f"{time:%Y-%m-%d %H:%M} UTC"
+def whole(score: float) -> int:
+    """The nearest whole point in the same band: 93.6 shown as 94 would read as no aphasia."""
+    nearest = int(score + 0.5)
+    return nearest + int(np.searchsorted(_CUTS, score) - np.searchsorted(_CUTS, nearest))
 
 
-def level(prediction: Prediction) -> str:
-    return f"{100 * prediction.interval.level:g}%"
+def moment(time: datetime, zone: tzinfo = UTC) -> str:
+    return f"{time.astimezone(zone):%Y-%m-%d %H:%M %Z}"
+
+
+def level(interval: Interval) -> str:
+    return f"{100 * interval.level:g}%"
+
+
+def bounds(interval: Interval) -> str:
+    return f"{whole(interval.lower)} to {whole(interval.upper)}"
+
+
+def _aphasia(category: str) -> str:
+    return "mild or no aphasia" if category == "mild" else f"{CATEGORY_LABELS[category].lower()} aphasia"
 
 
 def headline(prediction: Prediction) -> str:
-    interval = prediction.interval
+    """It names the tallest bar, whichever band the estimate lies in."""
+    (first, most), (second, less), *_ = sorted(prediction.category_probabilities.items(), key=lambda item: -item[1])
+    if most - less < _CLEAR_LEAD:
+        return f"Most likely {_aphasia(first)} ({percent(most)}), but {_aphasia(second)} is close ({percent(less)})."
+    return f"Most likely {_aphasia(first)} ({percent(most)}){', but this is uncertain' if most < 0.5 else ''}."
+
+
+def odds(prediction: Prediction) -> str:
+    """The narrowest run of bands that is probable, and the probability of no aphasia."""
+    chances, parts = prediction.category_probabilities, []
+    if max(chances.values()) < _SAFE_TO_SAY:
+        totals = {
+            name: sum(chances[band] for band in bands)
+            for name, bands in _GROUPS.items()
+            if prediction.most_likely_category in bands
+        }
+        name = max(totals, key=lambda name: (totals[name] >= _SAFE_TO_SAY and 4 - len(_GROUPS[name]), totals[name]))
+        parts.append(f"{name}: {percent(totals[name])}.")
+    if prediction.probability_no_aphasia is not None:
+        parts.append(f"No aphasia (AQ {NON_APHASIC} or more): {percent(prediction.probability_no_aphasia)}.")
+    return " ".join(parts)
+
+
+def estimate(prediction: Prediction) -> str:
+    interval, remark = prediction.interval, ", in the range of no aphasia" if prediction.aq >= NON_APHASIC else ""
     return (
-        f"The predicted AQ is {prediction.aq} ({CATEGORY_LABELS[prediction.severity].lower()}), "
-        f"with a {level(prediction)} prediction interval from {interval.lower} to {interval.upper}."
+        f"The estimated AQ is {whole(prediction.aq)}{remark}. "
+        f"Of patients like this one, {level(interval)} score from {bounds(interval)}."
     )
-
-
-def doubt(prediction: Prediction) -> str | None:
-    reasons = [_DOUBTS[warning.code] for warning in prediction.warnings if warning.code in _DOUBTS]
-    return f"Check before you rely on this result: {'; '.join(reasons)}." if reasons else None
 
 
 def span(prediction: Prediction) -> str:
     names = [CATEGORY_LABELS[category].lower() for category in prediction.categories]
     if len(names) == 1:
-        text = f"The interval lies within one category: {names[0]}."
-    elif len(names) == 2:
-        text = f"The interval covers two categories: {names[0]} and {names[1]}."
-    else:
-        count = "three" if len(names) == 3 else "all four"
-        text = f"The interval spans {count} categories, from {names[0]} to {names[-1]}, so it settles little."
-    if prediction.includes_non_aphasic:
-        text += f" It reaches {NON_APHASIC}, the cut-off for no aphasia."
-    if prediction.probability_no_aphasia is not None:
-        text += f" The probability of no aphasia is {percent(prediction.probability_no_aphasia)}."
-    return text
+        return f"That range lies within one category: {names[0]}."
+    if len(names) == 2:
+        return f"That range covers two categories: {names[0]}, and {names[1]}."
+    return f"That range spans {'three' if len(names) == 3 else 'all four'} categories, so it settles little."
+
+
+def stage(name: Stage | None) -> str:
+    if name is None:
+        return "Nobody recorded at what stage after the stroke this model's AQ applies."
+    return f"This AQ applies to {STAGES[name]}."
+
+
+def doubt(prediction: Prediction) -> str | None:
+    reasons = dict.fromkeys(warning.meaning for warning in prediction.warnings if warning.level == "doubt")
+    return f"Check before you rely on this result: {'; '.join(reasons)}." if reasons else None
+
+
+def outcome(measured: Outcome) -> str:
+    return f"{measured.aq:g}" + (f", tested on {measured.measured_on}" if measured.measured_on else "")
+
+
+def for_the_note(prediction: Prediction, model: Model) -> str:
+    """To paste into the patient's record. It must be safe to read with nothing around it."""
+    parts = [
+        SYNTHETIC if model.synthetic else None,
+        doubt(prediction),
+        "Aphasia Quotient (AQ) predicted from the lesion map, not measured.",
+        prediction.patient_ref and f"Patient: {prediction.patient_ref}.",
+        headline(prediction),
+        odds(prediction),
+        estimate(prediction),
+        stage(model.stage),
+        f"Lesion: {size_and_side(prediction.lesion.volume_ml, prediction.lesion.left_fraction)}.",
+        *(f"Caution: {warning.meaning}." for warning in prediction.warnings if warning.level == "caution"),
+        f"Model: {model.name}. Prediction {prediction.id}.",
+    ]
+    return " ".join(filter(None, parts))
+
+
+def millilitres(volume: float) -> str:
+    return f"{volume:.0f} mL" if volume >= 10 else f"{volume:.2g} mL"
 
 
 def size_and_side(volume_ml: float, left_fraction: float) -> str:
-    side, share = ("left", left_fraction) if left_fraction >= 0.5 else ("right", 1 - left_fraction)
-    return f"{volume_ml:.1f} mL, {share:.0%} in the {side} hemisphere"
+    left = round(100 * left_fraction)
+    if left in (0, 100):
+        return f"{millilitres(volume_ml)}, in the {'left' if left else 'right'} hemisphere"
+    return f"{millilitres(volume_ml)}, {left}% in the left hemisphere and {100 - left}% in the right"
 
 
 def lesion_facts(prediction: Prediction) -> str:
     lesion = prediction.lesion
-    return (
-        f"{size_and_side(lesion.volume_ml, lesion.left_fraction)}; "
-        f"larger than {lesion.volume_percentile:.0f}% of the training lesions."
-    )
+    ends = {0.0: "smaller than all", 100.0: "larger than all"}
+    rank = ends.get(lesion.volume_percentile, f"larger than {np.clip(lesion.volume_percentile, 1, 99):.0f}% of")
+    return f"{size_and_side(lesion.volume_ml, lesion.left_fraction)}; {rank} the lesions that the model learnt from."
 
 
 def covariates(prediction: Prediction) -> str:
@@ -111,73 +179,24 @@ def _value(value: float | str) -> str:
 
 
 def track_record(model: Model) -> str:
-    validation = model.validation
-    bounds = validation.confidence_intervals["coverage"]
     return (
-        f"In nested validation on {model.n_patients} patients, the 95% interval held the measured score for "
-        f"{validation.coverage:.0%} (95% CI {bounds.lower:.0%} to {bounds.upper:.0%}), and half of the estimates were "
-        f"within {validation.mad:.0f} points."
+        f"Tested on {model.n_patients} patients, each kept out of its training in turn, the 95% range held the "
+        f"measured score for {model.validation.coverage:.0%}, and half of the estimates were within "
+        f"{model.validation.mad:.0f} points."
     )
 
 
-def compared(other: Comparator, metric: str = "mspe") -> str:
-    """How the model fares against a comparator, on a metric where lower is better."""
-    gap = other.differences[metric]
-    return "better" if gap.upper < 0 else "worse" if gap.lower > 0 else "no clear difference"
-
-
-def verdict(model: Model) -> list[str]:
-    """The first sentence is the judgement."""
-    validation, codes = model.validation, {warning.code for warning in model.warnings}
-    baseline = validation.comparators[BASELINE]
-    standing = compared(baseline) if isinstance(baseline, Comparator) and model.method != BASELINE else None
-    if model.synthetic:
-        judgement = "Don't use this model for patients: its training data are made up."
-    elif faults := [text for code, text in _DOUBTS.items() if code in codes]:
-        judgement = f"Don't rely on it: {'; '.join(faults)}."
-    elif standing is None:
-        judgement = "Its intervals cover as they should. It does not use where the lesion lies."
-    elif standing == "better":
-        judgement = "Its intervals cover as they should, and it predicts better than lesion volume alone."
-    elif "no_better_than_volume" in codes:
-        judgement = "Its intervals cover as they should, but it predicts no better than lesion volume alone."
-    else:
-        judgement = "Its intervals cover as they should. Its lead over lesion volume alone could be chance."
-    wide = (validation.categories_spanned["3"] + validation.categories_spanned["4"]) / model.n_patients
-    width = (
-        f"An interval is {validation.interval_length:.0f} points long on average, and {wide:.0%} of them span three or "
-        "more severity categories."
-    )
-    return [judgement, *better_method(model), track_record(model), width]
-
-
-def better_method(model: Model) -> list[str]:
-    """Names the best of the compared methods that are clearly more accurate and that cover, if there is one."""
-    rivals = [
-        (other.mspe, name)
-        for name, other in model.validation.comparators.items()
-        if isinstance(other, Comparator)
-        and compared(other) == "worse"
-        and not covers_too_little(round(other.coverage * model.n_patients), model.n_patients)
-    ]
-    if not rivals:
-        return []
-    mspe, name = min(rivals)
-    return [
-        f"The method “{METHOD_LABELS[name]}” predicted clearly better on the same patients (mean squared error "
-        f"{mspe:.0f} against {model.validation.mspe:.0f}). To use it, train again and choose it as the method: "
-        f"aq train --method {name}, or method={name} in the API."
-    ]
-
-
-def contributions(explanation: Explanation, prediction: Prediction) -> list[tuple[str, str, float]]:
-    """What each step of an explanation is called, what it compares, and the points that it adds."""
-    sizes = f"{prediction.lesion.volume_ml:.1f} mL, against {explanation.typical_volume_ml:.1f} mL"
-    return [
-        ("Lesion volume", sizes, explanation.volume),
-        ("Lesion location", "against other lesions of this volume", explanation.location),
+def contributions(explanation: Explanation, prediction: Prediction) -> list[tuple[str, str, int]]:
+    """What each step of an explanation is called, what it compares, and the whole points that it adds."""
+    sizes = f"{millilitres(prediction.lesion.volume_ml)}, against {millilitres(explanation.typical_volume_ml)}"
+    steps = [
+        ("Lesion size", sizes, explanation.volume),
+        ("Lesion location", "against other lesions of this size", explanation.location),
         *(
             (name, f"{_value(prediction.covariates[name])}, against {_value(usual)}", explanation.covariates[name])
             for name, usual in explanation.typical_covariates.items()
         ),
     ]
+    # Rounding the running total keeps the sum at the estimate as it is shown.
+    totals = [whole(total) for total in np.cumsum([explanation.typical, *(step[2] for step in steps)]).round(1)]
+    return [(name, against, int(points)) for (name, against, _), points in zip(steps, np.diff(totals), strict=True)]

@@ -1,29 +1,39 @@
 from datetime import datetime
-from typing import Literal, get_args
+from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from app.schemas.common import Incoming, Line
+from app.schemas.common import CreatedAt, Id, Incoming, Line
 
-Role = Literal["clinician", "researcher", "admin"]
-ROLES: tuple[Role, ...] = get_args(Role)  # each may do all that those before it may
+Role = Literal["clinician", "researcher", "admin", "monitor", "requester"]
+ROLES: tuple[Role, ...] = ("clinician", "researcher", "admin")  # each may do all that those before it may
+# A clinician may do what either may. Neither may do what the other may.
+NARROW_ROLES: tuple[Role, ...] = ("monitor", "requester")
+
+_Role = Annotated[
+    Role,
+    Field(
+        description="`monitor` reads metrics. `requester` predicts, and reads or deletes only what it made. "
+        "`clinician` does both, for all patients. `researcher` also trains. `admin` also manages models and keys."
+    ),
+]
 
 
 class KeyRequest(Incoming):
     model_config = ConfigDict(json_schema_extra={"examples": [{"name": "Stroke unit", "role": "clinician"}]})
 
-    name: Line
-    role: Role
-    expires_at: AwareDatetime | None = None
+    name: Line = Field(description="Whose key it is, as the audit record will show.")
+    role: _Role
+    expires_at: AwareDatetime | None = Field(None, description="With a time zone. By default, it never expires.")
 
 
 class Key(BaseModel):
-    id: str
-    name: str
-    role: Role
-    created_at: datetime
-    expires_at: datetime | None
-    revoked_at: datetime | None
+    id: Id
+    name: str = Field(description="Whose key it is.")
+    role: _Role
+    created_at: CreatedAt
+    expires_at: datetime | None = Field(description="Null if it never does.")
+    revoked_at: datetime | None = Field(description="Null unless it was revoked.")
 
 
 class NewKey(Key):
@@ -31,12 +41,12 @@ class NewKey(Key):
 
 
 class AuditRecord(BaseModel):
-    id: str
-    created_at: datetime
+    id: Id
+    created_at: CreatedAt
     actor: str | None = Field(description="A key's ID, `oidc:` and a subject, `server`, or null for a failed sign-in.")
-    actor_name: str | None
-    action: str = Field(examples=["prediction.read"])
+    actor_name: str | None = Field(description="The key's name, or the user's name at the issuer.")
+    action: str = Field(description="What was done or tried.", examples=["prediction.read"])
     resource: str | None = Field(description="The ID of what was touched; for a list, all of them.")
     outcome: str = Field(description="`ok`, or the error's code.")
-    address: str | None
-    request_id: str | None
+    address: str | None = Field(description="The client's IP address.")
+    request_id: str | None = Field(description="As in the log, and in the answer's `X-Request-ID`.")

@@ -1,4 +1,5 @@
 import unicodedata
+from datetime import datetime
 from typing import Annotated, Generic, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
@@ -13,6 +14,8 @@ def _plain(text: str) -> str:
     return text
 
 
+Id = Annotated[str, Field(description="32 hexadecimal digits. Later IDs sort after earlier ones.")]
+CreatedAt = Annotated[datetime, Field(description="When it was made, in UTC.")]
 Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_plain)]
 Paragraph = Annotated[str, Field(min_length=1, max_length=2000), AfterValidator(_plain)]
 
@@ -37,37 +40,42 @@ class Incoming(BaseModel):
 
 
 class Notice(BaseModel):
-    code: str = Field(examples=["small_cohort"])
-    detail: str
+    code: str = Field(description="Stable, for programs. This document's introduction lists them.")
+    detail: str = Field(description="For people: what was found, and what to do.")
 
 
 class Problem(BaseModel):
     """An RFC 9457 problem."""
 
-    type: str = "about:blank"
-    title: str = Field(examples=["Unprocessable Entity"])
-    status: int = Field(examples=[422])
-    code: str = Field(description="Stable, for programs.", examples=["empty_mask"])
+    type: str = Field("about:blank", description="Always `about:blank`: `code` tells problems apart.")
+    title: str = Field(description="The status in words.", examples=["Unprocessable Entity"])
+    status: int = Field(description="The HTTP status.", examples=[422])
+    code: str = Field(description="Stable, for programs. Each route lists its own.", examples=["empty_mask"])
     detail: str = Field(description="The cause and the remedy.", examples=["No voxel is lesioned: every value is 0."])
     faults: list[Notice] = Field([], description="Each fault, where several were found at once.")
 
 
 class Page(BaseModel, Generic[T]):
-    items: list[T]
+    items: list[T] = Field(description="This page of the list.")
     next: str | None = Field(description="Pass it as `cursor` for the next page.")
 
 
 class Bounds(BaseModel):
     """A 95% confidence interval."""
 
-    lower: float
-    upper: float
+    lower: float = Field(description="The lower end of the 95% confidence interval.")
+    upper: float = Field(description="Its upper end.")
 
 
 class Estimate(Bounds):
-    estimate: float
+    estimate: float = Field(description="The value itself.")
 
 
 class Readiness(BaseModel):
-    status: str = Field(description="`degraded` if the active model is damaged.", examples=["ready"])
+    status: str = Field(description="`ready`, or `degraded` if the active model is damaged or jobs are stalled.")
     active_model: str = Field(description="`ok`, `none` or `damaged`.", examples=["ok"])
+    stalled_jobs: int = Field(0, description="How many jobs wait with no worker alive to take them. Absent if none.")
+
+
+class Liveness(BaseModel):
+    status: str = Field(description="Always `live`.")

@@ -5,8 +5,9 @@ from typing import Literal, get_args
 
 from pydantic import BaseModel, Field, field_validator
 
-from app.schemas.common import ID_PATTERN_HELP, IdPattern, Incoming, Line, Notice, Paragraph, Problem
-from app.schemas.models import MethodName, Validation
+from app.schemas.common import ID_PATTERN_HELP, CreatedAt, Id, IdPattern, Incoming, Line, Notice, Paragraph, Problem
+from app.schemas.models import MethodName, StageOrNone, Validation
+from app.schemas.warnings import WarningNotice
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -15,20 +16,27 @@ def split_names(text: str | None) -> list[str]:
     return [name.strip() for name in (text or "").split(",") if name.strip()]
 
 
-class CohortFields(Incoming):
+class ColumnFields(Incoming):
     id_column: Line | None = Field(None, description="Found by its usual names if not given.")
     score_column: Line | None = Field(None, description="Found by its usual names if not given.")
+
+
+class CohortFields(ColumnFields):
     skip_invalid: bool = Field(False, description="Leave unusable masks out, instead of failing.")
     id_pattern: IdPattern | None = Field(None, description=ID_PATTERN_HELP)
 
 
 class TrainingFields(CohortFields):
-    name: Line | None = None
+    cohort: Literal["arc"] | None = Field(
+        None, description="In place of `lesions` and `scores`: the worker downloads the Aphasia Recovery Cohort."
+    )
+    name: Line | None = Field(None, description="As clinicians will see it.")
     description: Paragraph | None = Field(None, description="Whom the model is trained on: side, time since stroke.")
-    synthetic: bool = False
+    stage: StageOrNone = None
+    synthetic: bool = Field(False, description="Marks the cohort as made up.")
     covariates: Paragraph | None = Field(None, description="Comma-separated columns for the mean, such as `age`.")
     variance_covariates: Paragraph | None = Field(None, description="Comma-separated columns for the variance.")
-    method: MethodName = "hprobe"
+    method: MethodName = Field("hprobe", description="How the model predicts.")
     compare: Line | None = Field(None, description="Comma-separated methods to validate as well, or `all`.")
     activate: bool | None = Field(
         None, description="By default, a sound model is activated if none is active or the active one is synthetic."
@@ -50,34 +58,34 @@ class TrainingFields(CohortFields):
 
 class Exclusion(BaseModel):
     id: str = Field(description="The ID, or the file's name if it has no row.", examples=["sub-7"])
-    reason: str = Field(examples=["no score"])
+    reason: str = Field(description="Why it was left out.", examples=["no score"])
 
 
 class Pair(BaseModel):
-    file: str
-    id: str
+    file: str = Field(description="A mask's path in the upload.")
+    id: str = Field(description="The ID of its row.")
 
 
 class Pairing(BaseModel):
-    rule: str = Field(examples=["The IDs in 'participant_id' stand in the file's name."])
+    rule: str = Field(description="In words.", examples=["The IDs in 'participant_id' stand in the file's name."])
     examples: list[Pair] = Field(description="A few of the pairs that the rule makes.")
 
 
 class ScoreRange(BaseModel):
-    lowest: float
-    highest: float
+    lowest: float = Field(description="The lowest score.")
+    highest: float = Field(description="The highest score.")
 
 
 class BaseJob(BaseModel):
-    id: str
-    status: Status
-    stage: str = Field(examples=["validating"])
-    progress: float = Field(ge=0, le=1)
-    error: Problem | None
-    warnings: list[Notice]
-    attempts: int
-    created_at: datetime
-    finished_at: datetime | None
+    id: Id
+    status: Status = Field(description="The last three are final.")
+    stage: str = Field(description="What the worker is doing, or else the status.", examples=["validating"])
+    progress: float = Field(ge=0, le=1, description="The share that is done.")
+    error: Problem | None = Field(description="Why it failed.")
+    warnings: list[WarningNotice] = Field(description="About its input and its result.")
+    attempts: int = Field(description="How often a worker has begun it. Above 1 if one died.")
+    created_at: CreatedAt
+    finished_at: datetime | None = Field(description="Null until it has ended.")
 
     @property
     def ended(self) -> bool:
@@ -87,44 +95,50 @@ class BaseJob(BaseModel):
 class Job(BaseJob):
     """On a cohort."""
 
-    model_id: str | None
-    excluded: list[Exclusion]
+    model_id: str | None = Field(description="The model that a training made, or that an evaluation tests.")
+    excluded: list[Exclusion] = Field(description="The rows and masks that were left out.")
     pairing: Pairing | None = Field(None, description="How rows met masks. Null in jobs stored without it.")
 
 
 class Training(Job):
-    name: str
+    name: str = Field(description="The name that its model gets.")
 
 
 class Evaluation(Job):
-    n_patients: int | None = None
-    validation: Validation | None = None
+    n_patients: int | None = Field(None, description="How many were evaluated, once it has succeeded.")
+    validation: Validation | None = Field(None, description="The model's figures on them.")
 
 
 class CheckedMask(BaseModel):
-    file: str
+    file: str = Field(description="Its path in the upload.")
     id: str | None = Field(description="The row that it matched.")
-    score: float | None
-    included: bool
-    volume_ml: float | None = None
-    side: Literal["left", "right"] | None = None
-    left_fraction: float | None = None
-    warnings: list[Notice] = []
-    error: Notice | None = None
+    score: float | None = Field(description="That row's score.")
+    included: bool = Field(description="Whether a training would use it.")
+    volume_ml: float | None = Field(None, description="Null if it can't be read.")
+    side: Literal["left", "right"] | None = Field(None, description="Where most of the lesion lies.")
+    left_fraction: float | None = Field(None, description="The share in the left hemisphere.")
+    warnings: list[WarningNotice] = Field([], description="About this mask.")
+    error: Notice | None = Field(None, description="Why it can't be used.")
 
 
 class Check(BaseModel):
     ok: bool = Field(description="Whether a training with these fields would get past its input.")
-    id_column: str | None
-    score_column: str | None
+    id_column: str | None = Field(description="The column of IDs. Null if none was found.")
+    score_column: str | None = Field(description="The column of scores. Null if none was found.")
     pairing: Pairing | None = Field(None, description="How rows met masks. Null if they couldn't.")
-    score_range: ScoreRange | None = None
+    score_range: ScoreRange | None = Field(None, description="Of the patients who would be used.")
     volume_correlation: float | None = Field(
         None, description="Of the scores with lesion volume. The AQ's is negative."
     )
-    covariates: list[str]
-    n_patients: int
-    faults: list[Notice]
-    warnings: list[Notice]
-    excluded: list[Exclusion]
-    masks: list[CheckedMask]
+    covariates: list[str] = Field(description="The columns that would be used.")
+    n_patients: int = Field(description="How many would be used.")
+    faults: list[Notice] = Field(description="All that must be mended.")
+    warnings: list[WarningNotice] = Field(description="About the cohort.")
+    excluded: list[Exclusion] = Field(description="The rows and masks that would be left out.")
+    masks: list[CheckedMask] = Field(description="Each mask, as it was read.")
+
+
+class Columns(BaseModel):
+    id_column: str | None = Field(description="The column of IDs. Null if none or several could be meant.")
+    score_column: str | None = Field(description="The column of scores, likewise.")
+    others: list[str] = Field(description="The rest, from which covariates can be chosen.")

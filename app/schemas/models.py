@@ -1,22 +1,27 @@
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
-from app.schemas.common import Bounds, Estimate, Notice
+from app.schemas.common import Bounds, Estimate, Id, Incoming, Line, Paragraph
+from app.schemas.warnings import WarningNotice
 
 MethodName = Literal["hprobe", "hprobe-published", "probe", "lasso", "volume", "ensemble", "forest", "ebreg"]
 MapName = Literal["coefficients", "inclusion", "overlap"]
+Stage = Literal["acute", "subacute", "chronic", "mixed"]
+StageOrNone = Annotated[
+    Stage | None, Field(description="When after the stroke the cohort's scores were taken. Null if nobody recorded it.")
+]
 
 
 class Metrics(BaseModel):
     mspe: float = Field(description="Mean squared error.")
     mad: float = Field(description="Median absolute error.")
-    correlation: float
-    coverage: float = Field(description="Of the 95% interval.")
+    correlation: float = Field(description="Pearson's, of the predicted with the measured scores.")
+    coverage: float = Field(description="The share of patients inside their 95% interval.")
     missed_below: float | None = Field(None, description="The share under the interval. Null if stored without it.")
     missed_above: float | None = Field(None, description="The share over the interval. Null if stored without it.")
-    interval_length: float
+    interval_length: float = Field(description="The mean, in AQ points.")
     interval_score: float = Field(description="The length plus 40 times the distance of a miss.")
     coverage_by_volume: list[float] = Field(description="By thirds of lesion volume, smallest first.")
     categories_spanned: dict[str, int] = Field(description="How many intervals touch 1, 2, 3 and 4 categories.")
@@ -24,83 +29,94 @@ class Metrics(BaseModel):
 
 
 class Comparator(Metrics):
-    available: Literal[True]
+    available: Literal[True] = Field(description="This method was validated.")
     differences: dict[str, Estimate] = Field(description="The model's metric minus this one's, on the same patients.")
 
 
 class UnavailableComparator(BaseModel):
-    available: Literal[False]
-    reason: str
+    available: Literal[False] = Field(description="This method could not be validated.")
+    reason: str = Field(description="Why not.")
 
 
 class Validation(Metrics):
-    comparators: dict[str, Comparator | UnavailableComparator]
+    comparators: dict[str, Comparator | UnavailableComparator] = Field(description="Other methods, by name.")
 
 
 class ModelInput(BaseModel):
-    name: str = Field(examples=["age"])
+    name: str = Field(description="Its key in a prediction's `covariates`.", examples=["age"])
     levels: list[str] | None = Field(description="The accepted texts, or null for a number.")
-    lowest: float
-    highest: float
+    lowest: float = Field(description="Of a number, the lowest in training.")
+    highest: float = Field(description="Of a number, the highest in training.")
 
 
 class Provenance(BaseModel):
-    seed: int
-    settings: dict[str, float]
-    software_version: str
-    cohort_sha256: str
+    seed: int = Field(description="It chose the folds.")
+    settings: dict[str, float] = Field(description="The method's constants.")
+    software_version: str = Field(description="The release that trained it.")
+    cohort_sha256: str = Field(description="The same for models of the same patients, lesions and scores.")
+
+
+class ModelLabel(Incoming):
+    """A field that is left out stays as it is. No number changes."""
+
+    name: Line = Field(default_factory=str, description="As clinicians will see it.")
+    description: Paragraph | None = Field(None, description="Whom it was trained on. Null removes it.")
+    stage: StageOrNone = None
 
 
 class ModelSummary(BaseModel):
-    name: str
-    description: str | None
-    method: MethodName
-    synthetic: bool
-    n_patients: int
-    n_left_sided: int
-    n_voxels: int
-    n_iter: int
-    converged: bool
-    covariates: list[str]
-    variance_covariates: list[str]
+    name: str = Field(description="As clinicians see it.")
+    description: str | None = Field(description="Whom it was trained on.")
+    stage: StageOrNone = None
+    method: MethodName = Field(description="How it predicts.")
+    synthetic: bool = Field(description="Whether its patients were made up. If so, never use it for a real one.")
+    n_patients: int = Field(description="How many it was trained on.")
+    n_left_sided: int = Field(description="Of those, how many have their lesion mostly on the left.")
+    n_voxels: int = Field(description="How many voxels passed screening. 0 for a method that uses none.")
+    n_iter: int = Field(description="The iterations of H-PROBE's final fit. 0 for other methods.")
+    converged: bool = Field(description="Whether that fit settled.")
+    covariates: list[str] = Field(description="Those in the mean.")
+    variance_covariates: list[str] = Field(description="Those in the variance, beside lesion volume.")
     inputs: list[ModelInput] = Field(description="What a prediction must give in `covariates`.")
-    volume_deciles_ml: list[float] = Field(min_length=11, max_length=11)
-    warnings: list[Notice]
-    validation: Validation
-    provenance: Provenance
+    volume_deciles_ml: list[float] = Field(
+        min_length=11, max_length=11, description="Of the training lesions, from the smallest to the largest."
+    )
+    warnings: list[WarningNotice] = Field(description="Each of its predictions carries these too.")
+    validation: Validation = Field(description="Nested: on patients whom screening, fit and calibration never saw.")
+    provenance: Provenance = Field(description="What is needed to train it again.")
 
 
 class Model(ModelSummary):
-    id: str
-    active: bool
-    created_at: datetime
+    id: Id
+    active: bool = Field(description="Whether predictions that name no model use it.")
+    created_at: datetime = Field(description="When it was stored here, in UTC.")
 
 
 class Outcomes(BaseModel):
-    mspe: Estimate
-    mad: Estimate
+    mspe: Estimate = Field(description="Mean squared error.")
+    mad: Estimate = Field(description="Median absolute error.")
     mean_error: Estimate = Field(description="Measured minus predicted.")
-    coverage: Estimate
+    coverage: Estimate = Field(description="The share of measured scores inside their interval.")
     missed_below: Estimate | None = Field(None, description="The share of measured scores under their interval.")
     missed_above: Estimate | None = Field(None, description="The share over it.")
-    expected_coverage: float
+    expected_coverage: float = Field(description="The mean of the levels that were asked for.")
     coverage_short: bool = Field(description="Significantly below what is expected.")
 
 
 class Drift(BaseModel):
-    n_recent: int
-    median_volume_ml: float
-    training_median_volume_ml: float
+    n_recent: int = Field(description="How many of the latest predictions are compared, up to 200.")
+    median_volume_ml: float = Field(description="Of their lesions.")
+    training_median_volume_ml: float = Field(description="Of the training lesions.")
     volume_p_value: float = Field(description="Kolmogorov-Smirnov, against the training volumes.")
-    volume_drifted: bool
+    volume_drifted: bool = Field(description="Whether that is below 0.01, with 20 predictions or more.")
     warning_rates: dict[str, float] = Field(description="Among the recent predictions, without the model's own.")
-    earlier_warning_rates: dict[str, float]
+    earlier_warning_rates: dict[str, float] = Field(description="The same among the 200 before them.")
 
 
 class Monitoring(BaseModel):
-    model_id: str
-    n_predictions: int
-    n_outcomes: int
-    outcomes: Outcomes | None
-    drift: Drift | None
-    warnings: list[Notice]
+    model_id: str = Field(description="The model that this is about.")
+    n_predictions: int = Field(description="Its stored predictions.")
+    n_outcomes: int = Field(description="Those with a measured AQ.")
+    outcomes: Outcomes | None = Field(description="Null until one has a measured AQ.")
+    drift: Drift | None = Field(description="Null until it has a prediction.")
+    warnings: list[WarningNotice] = Field(description="What calls for a look.")

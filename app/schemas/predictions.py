@@ -1,10 +1,12 @@
 import json
-from datetime import datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from app.schemas.common import ID_PATTERN_HELP, IdPattern, Incoming, Line, Notice, Paragraph, Problem
+from app.schemas.common import ID_PATTERN_HELP, CreatedAt, Id, IdPattern, Incoming, Line, Paragraph, Problem
+from app.schemas.models import StageOrNone
+from app.schemas.warnings import WarningNotice
 
 Category = Literal["very_severe", "severe", "moderate", "mild"]
 
@@ -16,7 +18,9 @@ class _ModelAndLevel(Incoming):
 
 class PredictionFields(_ModelAndLevel):
     normalisation_id: Line | None = Field(None, description="In place of `lesion`: one that has succeeded.")
-    patient_ref: Line | None = None
+    patient_ref: Line | None = Field(
+        None, description="To find the result again. For FHIR, also `Patient/ID` or `system|value`."
+    )
     covariates: Paragraph | None = Field(None, description='A JSON object, such as `{"age": 61}`.')
 
     @field_validator("covariates")
@@ -37,30 +41,45 @@ class BatchFields(_ModelAndLevel):
 
 
 class OutcomeRequest(Incoming):
-    aq: float = Field(ge=0, le=100, strict=True, examples=[71.5])
+    aq: float = Field(ge=0, le=100, strict=True, description="As the battery gave it.", examples=[71.5])
+    measured_on: date | None = Field(None, description="The day of the test.", examples=["2026-03-09"])
+
+    @field_validator("measured_on")
+    @classmethod
+    def _has_happened(cls, day: date | None) -> date | None:
+        # It is already tomorrow somewhere.
+        if day and not date(1970, 1, 1) < day <= datetime.now(UTC).date() + timedelta(days=1):
+            raise ValueError("must be the day of the test, and so not in the future or before 1970")
+        return day
 
 
 class Outcome(BaseModel):
-    aq: float
-    recorded_at: datetime
+    aq: float = Field(description="The measured score.")
+    measured_on: date | None = Field(None, description="The day of the test, if it was given.")
+    recorded_at: datetime = Field(description="When it was entered, in UTC.")
+
+
+class EarlierOutcome(Outcome):
+    ended_at: datetime = Field(description="When it was replaced or withdrawn, in UTC.")
+    withdrawn: bool = Field(description="False if another value replaced it.")
 
 
 class Interval(BaseModel):
-    level: float
-    lower: float
-    upper: float
+    level: float = Field(description="The share of patients whose AQ lies in their interval.")
+    lower: float = Field(description="From 0 to 100, with one decimal.")
+    upper: float = Field(description="From 0 to 100, with one decimal.")
 
 
 class LesionFacts(BaseModel):
-    volume_ml: float
-    left_fraction: float
+    volume_ml: float = Field(description="In MNI space.")
+    left_fraction: float = Field(description="The share of it in the left hemisphere.")
     volume_percentile: float = Field(description="The percentage of training patients with a smaller lesion.")
 
 
 class ModelIdentity(BaseModel):
-    id: str
-    name: str
-    synthetic: bool
+    id: Id
+    name: str = Field(description="As clinicians see it.")
+    synthetic: bool = Field(description="Whether its patients were made up. If so, this number means nothing.")
 
 
 class Prediction(BaseModel):
@@ -74,6 +93,10 @@ class Prediction(BaseModel):
                     "covariates": {"age": 61},
                     "aq": 81.0,
                     "interval": {"level": 0.95, "lower": 53.5, "upper": 100.0},
+                    "inner_intervals": [
+                        {"level": 0.5, "lower": 72.4, "upper": 91.9},
+                        {"level": 0.8, "lower": 63.0, "upper": 97.2},
+                    ],
                     "severity": "mild",
                     "categories": ["moderate", "mild"],
                     "category_probabilities": {"very_severe": 0.001, "severe": 0.017, "moderate": 0.31, "mild": 0.672},
@@ -82,6 +105,7 @@ class Prediction(BaseModel):
                     "includes_non_aphasic": True,
                     "lesion": {"volume_ml": 38.2, "left_fraction": 1.0, "volume_percentile": 21.5},
                     "warnings": [],
+                    "in_doubt": False,
                     "model": {"id": "0663a1e8b7715a02c4d8e6f1903b7a25", "name": "Example", "synthetic": False},
                     "outcome": None,
                 }
@@ -89,15 +113,20 @@ class Prediction(BaseModel):
         }
     )
 
-    id: str
-    created_at: datetime
-    patient_ref: str | None
-    covariates: dict[str, float | str]
-    aq: float
-    interval: Interval
-    severity: Category
+    id: Id
+    created_at: CreatedAt
+    patient_ref: str | None = Field(description="As it was given.")
+    covariates: dict[str, float | str] = Field(description="As they were read.")
+    aq: float = Field(description="The estimate, from 0 to 100 with one decimal. Never show it without `interval`.")
+    interval: Interval = Field(description="The prediction interval.")
+    inner_intervals: list[Interval] = Field(
+        [], description="At 50% and 80%, where that is below `level`. Empty in predictions stored without them."
+    )
+    severity: Category = Field(
+        description="The band of `aq`: below 26, below 51, up to 75, or above. `mild` includes no aphasia."
+    )
     categories: list[Category] = Field(description="Those that the interval touches, most severe first.")
-    category_probabilities: dict[Category, float]
+    category_probabilities: dict[Category, float] = Field(description="That the AQ lies in each band. They sum to 1.")
     most_likely_category: Category | None = Field(
         None, description="The band with the highest probability, which need not be `severity`. Always given."
     )
@@ -105,25 +134,49 @@ class Prediction(BaseModel):
         None, description="That the AQ is 93.8 or more; a part of `mild`. Null in predictions stored without it."
     )
     includes_non_aphasic: bool = Field(description="Whether the interval reaches 93.8, the cut-off for no aphasia.")
-    lesion: LesionFacts
+    lesion: LesionFacts = Field(description="The lesion as it was read.")
     normalisation_id: str | None = Field(None, description="Set if this service brought the mask to MNI space.")
-    warnings: list[Notice]
-    model: ModelIdentity
+    warnings: list[WarningNotice] = Field(description="The patient's, then the model's.")
+    in_doubt: bool = Field(False, description="Whether any warning has the level `doubt`. Always given.")
+    model: ModelIdentity = Field(description="The model that made it, as it was labelled then.")
+    stage: StageOrNone = None
     outcome: Outcome | None = Field(description="The AQ that was measured later.")
+    earlier_outcomes: list[EarlierOutcome] = Field([], description="Those replaced or withdrawn, oldest first.")
 
     @model_validator(mode="after")
-    def _name_the_most_likely(self) -> Self:
-        """Here, so that predictions stored without it have it too. A tie goes to the more severe."""
+    def _derive(self) -> Self:
+        """Here, so that predictions stored without these have them too. A tie goes to the more severe."""
         ranked = sorted(self.category_probabilities.items(), key=lambda item: -item[1])
         self.most_likely_category = ranked[0][0] if ranked else None
+        self.in_doubt = any(warning.level == "doubt" for warning in self.warnings)
         return self
 
 
 class BatchItem(BaseModel):
-    file: str
-    prediction: Prediction | None
-    error: Problem | None
+    file: str = Field(description="The mask's path in the upload.")
+    prediction: Prediction | None = Field(description="Null if the mask was refused.")
+    error: Problem | None = Field(description="Why it was refused.")
 
 
 class Batch(BaseModel):
-    items: list[BatchItem]
+    items: list[BatchItem] = Field(description="One for each mask, by file name.")
+
+
+class RegionHit(BaseModel):
+    atlas: str = Field(description="The atlas that names it.", examples=["SENSAAS language areas"])
+    name: str = Field(description="The region.", examples=["Left Anterior Insula (2)"])
+    volume_ml: float = Field(description="How much of it is lesioned.")
+    share: float = Field(description="That, as a share of the region.")
+
+
+class Explanation(BaseModel):
+    """`typical`, `volume`, `location` and the `covariates` sum to `aq`. All are AQ points."""
+
+    aq: float = Field(description="The estimate.")
+    typical: float = Field(description="The score of a typical training patient.")
+    volume: float = Field(description="What this lesion's volume adds.")
+    location: float = Field(description="What its place adds, against other lesions of that volume.")
+    covariates: dict[str, float] = Field(description="What each covariate adds.")
+    typical_volume_ml: float = Field(description="The typical patient's lesion volume.")
+    typical_covariates: dict[str, float | str] = Field(description="The typical patient's covariates.")
+    location_helps: bool = Field(description="False if the model is no better than volume: `location` is then noise.")

@@ -57,7 +57,7 @@ def _write(store: Store, file: IO[bytes]) -> tuple[list[str], bool]:
             for job_id in jobs.open_ids(connection, jobs.COHORT_LANE):  # never a scan, which shows a face
                 whole &= _add_upload(archive, store.folders.uploads / job_id)
             for table in schema.metadata.sorted_tables:
-                if table is not schema.sessions:
+                if table not in (schema.sessions, schema.queues):
                     with archive.open(f"tables/{table.name}.jsonl", "w", force_zip64=True) as member:
                         for row in connection.execute(select(table).execution_options(yield_per=_ROWS_AT_ONCE)):
                             member.write(json.dumps(row._asdict(), default=_to_text).encode() + b"\n")

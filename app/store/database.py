@@ -1,16 +1,19 @@
 """Connections and transactions, on SQLite or PostgreSQL."""
 
+import re
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from sqlalchemy import URL, Connection, create_engine, event, exc, make_url, select
 
 from app import logs
-from app.errors import Unavailable, storage_full
+from app.errors import InvalidInput, Unavailable, storage_full
 from app.settings import Settings
 from app.store.records import schema
 
@@ -22,20 +25,51 @@ _POSTGRESQL_TIMEOUTS = {
     "keepalives_idle": 10,
     "keepalives_interval": 3,
 }
-_POSTGRESQL_DISK_FULL = "53100"
+_DISK_FULL = ("SQLITE_FULL", "53100")
+_NO_RIGHTS = ("42501", "3F000")  # insufficient_privilege, and no schema that the user may see
+_SEVERAL_HOSTS = re.compile(r"(?P<start>\w[\w+]*://(?:[^/?]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<rest>[/?].*)?")
+_AWAY_SECONDS = 2
 
 
 def database_url(settings: Settings) -> URL:
     if settings.database_url is None:
         return URL.create("sqlite", database=str(settings.data_dir / "aq.sqlite3"))
-    url = make_url(settings.database_url.get_secret_value())
-    return url if url.drivername == "sqlite" else url.set(drivername="postgresql+psycopg")
+    text = settings.database_url.get_secret_value()
+    try:
+        url = make_url(text) if text.startswith("sqlite") else _postgresql_url(text)
+    except (ValueError, exc.ArgumentError):
+        detail = "AQ_DATABASE_URL: must be a URL such as postgresql://aq@db:5432/aq. Escape any @ or / in a password."
+        raise InvalidInput("invalid_setting", detail) from None
+    return url
+
+
+def _postgresql_url(text: str) -> URL:
+    """libpq takes several hosts before the path, and SQLAlchemy only in the query."""
+    several = _SEVERAL_HOSTS.fullmatch(text)
+    url = make_url(several["start"] + (several["rest"] or "") if several else text)
+    defaults = {name: str(value) for name, value in _POSTGRESQL_TIMEOUTS.items()}
+    if several:
+        places = [make_url(f"postgresql://{place}") for place in several["hosts"].split(",")]
+        defaults["host"] = ",".join(unquote(place.host or "") for place in places)
+        defaults["port"] = ",".join(str(place.port or 5432) for place in places)
+        defaults["target_session_attrs"] = "read-write"  # never a standby
+    return url.set(drivername="postgresql+psycopg", query={**defaults, **url.query})
 
 
 def _unavailable() -> Unavailable:
     return Unavailable(
         "database_unavailable", "The database can't be reached. Try again shortly; if it lasts, check AQ_DATABASE_URL."
     )
+
+
+def _explain(state: str | None) -> Unavailable:
+    if state in _NO_RIGHTS:
+        return Unavailable(
+            "database_rights",
+            "The database user lacks rights on its schema or tables. Make it the database's owner, or run "
+            "GRANT USAGE, CREATE ON SCHEMA public TO that user, with your schema in the place of public.",
+        )
+    return storage_full() if state in _DISK_FULL else _unavailable()
 
 
 def may_have_committed(error: Exception) -> bool:
@@ -57,11 +91,11 @@ def _prepare_postgresql(connection: Any, _: Any) -> None:
 
 class Database:
     def __init__(self, url: URL) -> None:
-        self.url = url
+        self._url, self._failed_at = url, -float("inf")
         self.is_sqlite = url.drivername == "sqlite"
         self._engine = create_engine(
             url,
-            connect_args={"timeout": _SQLITE_WAIT_SECONDS} if self.is_sqlite else _POSTGRESQL_TIMEOUTS,
+            connect_args={"timeout": _SQLITE_WAIT_SECONDS} if self.is_sqlite else {},
             pool_pre_ping=not self.is_sqlite,
             max_overflow=-1 if self.is_sqlite else 10,
             pool_use_lifo=True,
@@ -82,8 +116,17 @@ class Database:
             cause = getattr(error, "orig", None)
             state = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)
             logs.error("database error", error, state=state)
-            full = state in ("SQLITE_FULL", _POSTGRESQL_DISK_FULL)
-            raise (storage_full() if full else _unavailable()) from error
+            self._failed_at = time.monotonic()
+            raise _explain(state) from error
+
+    @property
+    def just_failed(self) -> bool:
+        """For those who would rather do without it than wait for another time-out."""
+        return time.monotonic() - self._failed_at < _AWAY_SECONDS
+
+    def connection_arguments(self) -> dict[str, Any]:
+        """For a PostgreSQL connection beside the engine's: the same hosts, options and time-outs."""
+        return dict(self._engine.dialect.create_connect_args(self._url)[1])
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
@@ -105,7 +148,7 @@ class Database:
             yield connection
 
     def check(self) -> None:
-        if self.is_sqlite and not Path(self.url.database or "").exists():
+        if self.is_sqlite and not Path(self._url.database or "").exists():
             raise _unavailable()  # open connections would go on with the deleted file
         with self.read() as connection:
             connection.execute(select(schema.active_model))

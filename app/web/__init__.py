@@ -5,10 +5,14 @@ from pathlib import Path
 from fastapi import FastAPI
 from starlette.staticfiles import StaticFiles
 
-from app.web import assets, pages, signing_in
+from app.web import admin_pages, assets, model_pages, patient_pages, signing_in
+from app.web.rendering import page_or_problem
+
+__all__ = ["mount", "page_or_problem"]
 
 
 def mount(app: FastAPI) -> None:
-    for router in (pages.router, assets.public, assets.guarded, signing_in.router):
+    pages = (patient_pages.router, model_pages.router, admin_pages.router)
+    for router in (*pages, assets.public, assets.guarded, signing_in.router):
         app.include_router(router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))

@@ -53,7 +53,7 @@ def anatomy() -> Response:
 
 
 @guarded.get("/lesion.nii.gz")
-@access("clinician", "sample.read")
+@access("requester", "sample.read")
 def sample_lesion() -> Response:
     return Response(_sample_mask(), media_type=NIFTI)
 

@@ -1,27 +1,69 @@
+import re
+from functools import cache
 from urllib.parse import urlencode
 
+from jinja2 import Environment
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from app.access.authentication import csrf_token
+from app.errors import NotFound
 from app.http.credentials import SESSION_COOKIE
 from app.http.guard import GuardedRoute, Handler
-from app.http.problems import as_error
+from app.http.problems import as_error, problem_response
 from app.http.services import services_of
 from app.reports.templating import environment
 
-_TEMPLATES = environment("app.web")
+ROWS = 25
+_FOR_PROGRAMS = ("/v1/", "/health/", "/metrics")
+
+
+@cache
+def _templates(root_path: str) -> Environment:
+    templates = environment("app.web")
+    templates.globals["root"] = root_path
+    return templates
+
+
+def own_path(request: Request) -> str:
+    """Without the prefix that the service is served under."""
+    return request.scope["path"].removeprefix(services_of(request).store.settings.root_path)
+
+
+def plain_path(wanted: str) -> str:
+    """Or else the start page, so that a link can't send the user on to another site."""
+    return wanted if re.fullmatch(r"(/\w+)+", wanted, re.ASCII) else "/"
 
 
 def render(request: Request, template: str, status: int = 200, **context: object) -> HTMLResponse:
-    page = _TEMPLATES.get_template(template).render(
-        context,
-        user=getattr(request.state, "caller", None),
-        path=request.url.path,
-        csrf=csrf_token(request.cookies.get(SESSION_COOKIE, "")),
-        idle_minutes=services_of(request).store.settings.session_idle_minutes,
+    settings = services_of(request).store.settings
+    page = (
+        _templates(settings.root_path)
+        .get_template(template)
+        .render(
+            context,
+            user=getattr(request.state, "caller", None),
+            path=own_path(request),
+            csrf=csrf_token(request.cookies.get(SESSION_COOKIE, "")),
+            idle_minutes=settings.session_idle_minutes,
+            has_issuer=bool(settings.oidc_client_id),
+        )
     )
     return HTMLResponse(page, status)
+
+
+async def page_or_problem(request: Request, raised: Exception) -> Response:
+    """A person who mistypes an address gets a page."""
+    is_unknown = isinstance(raised, HTTPException) and raised.status_code == 404
+    if (
+        is_unknown
+        and "text/html" in request.headers.get("accept", "")
+        and not own_path(request).startswith(_FOR_PROGRAMS)
+    ):
+        error = NotFound("route_not_found", "There is no page at this address. Check it for a typing error.")
+        return render(request, "error.html", 404, error=error)
+    return await problem_response(request, raised)
 
 
 class PageRoute(GuardedRoute):
@@ -37,8 +79,9 @@ class PageRoute(GuardedRoute):
                 error = as_error(raised)
             if error.status != 401:
                 return render(request, "error.html", error.status, error=error)
-            if request.url.path == "/":
-                return render(request, "sign_in.html", ended=error.code == "session_ended")
-            return RedirectResponse(f"/?{urlencode({'next': request.url.path})}", 303)
+            if own_path(request) == "/":
+                ended, then = error.code == "session_ended", plain_path(request.query_params.get("next", ""))
+                return render(request, "sign_in.html", ended=ended, then=then)
+            return RedirectResponse(f"/?{urlencode({'next': own_path(request)})}", 303)
 
         return for_people

@@ -2,15 +2,31 @@ import re
 import time
 from datetime import UTC, datetime, timedelta, timezone
 
-from app.schemas.access import ROLES
 from tests.support import files
 from tests.support.service import eventually, problem
 
+ROLES = ["monitor", "requester", "clinician", "researcher", "admin"]
+MAY = {role: ROLES[position:] for position, role in enumerate(ROLES)} | {"monitor": ["monitor", *ROLES[2:]]}
 # Written out, so that the test doesn't take its truth from the routes. All other routes are for clinicians.
 NEEDS = {
+    "monitor": ["GET /metrics"],
+    "requester": [
+        "GET /v1/models/active",
+        "POST /v1/predictions/batch",
+        "POST /v1/normalisations/{}/cancel",
+        *(f"{method} /v1/{what}" for what in ("predictions", "normalisations") for method in ("GET", "POST")),
+        *(f"{method} /v1/{what}/{{}}" for what in ("predictions", "normalisations") for method in ("GET", "DELETE")),
+        *(
+            f"GET /v1/predictions/{{}}/{part}"
+            for part in ("report", "fhir", "lesion", "regions", "explanation", "picture")
+        ),
+        *(f"GET /v1/normalisations/{{}}/{part}" for part in ("lesion", "scan", "picture")),
+    ],
     "researcher": [
         "POST /v1/trainings",
         "POST /v1/trainings/check",
+        "POST /v1/trainings/columns",
+        "PATCH /v1/models/{}",
         "POST /v1/trainings/{}/cancel",
         "POST /v1/models/{}/evaluations",
         "POST /v1/models/{}/evaluations/{}/cancel",
@@ -41,7 +57,7 @@ def test_every_route_with_every_role_and_with_none(service):
     clients = {role: service.client_as(role) for role in ROLES} | {None: service.client(None)}
     paths = clients[None].get("/openapi.json").json()["paths"]
     routes = [f"{method.upper()} {re.sub('{[a-z_]+}', '{}', path)}" for path in paths for method in paths[path]]
-    assert set(NEEDS["researcher"] + NEEDS["admin"]) < set(routes)
+    assert {route for listed in NEEDS.values() for route in listed} < set(routes)
     for route in routes:
         method, path = route.replace("{}", "0" * 32).split()
         needed = next((role for role, listed in NEEDS.items() if route in listed), "clinician")
@@ -52,7 +68,7 @@ def test_every_route_with_every_role_and_with_none(service):
             elif role is None:
                 problem(response, 401, "missing_key")
             else:
-                allowed = ROLES.index(role) >= ROLES.index(needed)
+                allowed = role in MAY[needed]
                 assert response.status_code in ((200, 404, 422) if allowed else (403,)), (route, role)
                 latest = service.http.get("/v1/audit", params={"limit": 1}).json()["items"][0]
                 assert (latest["request_id"], latest["actor_name"]) == (response.headers["x-request-id"], f"a {role}")
@@ -65,6 +81,10 @@ def test_pages_need_a_session(one_service):
         "/history",
         "/models",
         "/train",
+        "/scans",
+        "/batches",
+        "/keys",
+        "/audit",
         f"/train/{some_id}",
         f"/models/{some_id}",
         f"/results/{some_id}",
@@ -72,13 +92,57 @@ def test_pages_need_a_session(one_service):
     ):
         assert nobody.get(path).headers["location"].startswith("/?next=")
     assert nobody.get("/samples/lesion.nii.gz").status_code == 401
-    assert one_service.client_as("clinician").get("/train").status_code == 403
+    pages = {
+        "requester": ["/", "/scans", "/batches", "/history"],
+        "clinician": ["/models"],
+        "researcher": ["/train"],
+        "admin": ["/keys", "/audit"],
+    }
+    for role in ROLES:
+        client = one_service.client_as(role)
+        for needed, paths in pages.items():
+            assert {client.get(path).status_code for path in paths} == {200 if role in MAY[needed] else 403}
+
+
+def test_a_requester_sees_only_what_it_made(service):
+    mine, other = service.client_as("requester"), service.client_as("requester")
+    made = service.predict(files.mask(), http=mine, patient_ref="mine")
+    batch = mine.post("/v1/predictions/batch", files={"lesions": files.mask()}, headers={"Idempotency-Key": "k"})
+    scan = service.post_scan(b"no scan", b"no mask", http=mine)
+    service.finish(scan)
+    path, job = made.headers["location"], scan.headers["location"]
+    parts = ["", "/report", "/fhir", "/lesion", "/regions", "/explanation", "/picture"]
+    page = f"/results/{made.json()['id']}"
+    for each in [
+        *(path + part for part in parts),
+        job,
+        page,
+        f"{page}/slices.png",
+        "/batches/k",
+        "/batches/k/csv",
+        f"/scans/{scan.json()['id']}",
+    ]:
+        assert (mine.get(each).status_code, other.get(each).status_code) == (200, 404), each
+    for each in ("lesion", "scan", "picture"):
+        assert (mine.get(f"{job}/{each}").status_code, other.get(f"{job}/{each}").status_code) == (409, 404)
+    problem(other.post(f"{job}/cancel"), 404, "normalisation_not_found")
+    problem(other.post("/v1/predictions", data={"normalisation_id": scan.json()["id"]}), 404, "normalisation_not_found")
+    listed = [batch.json()["items"][0]["prediction"], made.json()]
+    assert [mine.get("/v1/predictions").json()["items"], len(mine.get("/v1/normalisations").json()["items"])] == [
+        listed,
+        1,
+    ]
+    for each in ("/v1/predictions", "/v1/predictions?patient_ref=mine", "/v1/normalisations"):
+        assert other.get(each).json()["items"] == []
+    assert made.json()["id"] not in other.get("/history").text and service.http.get(path).status_code == 200
+    for each in (path, job):
+        assert (other.delete(each).status_code, mine.delete(each).status_code) == (404, 204)
 
 
 def test_revoking_a_key_ends_it_and_its_sessions_everywhere(service):
     key = service.http.post("/v1/keys", json={"name": "ward", "role": "clinician"}).json()
     client, (browser, cookie) = service.client(key["key"]), signed_in(service, key["key"])
-    assert "HttpOnly" in cookie and "SameSite=strict" in cookie
+    assert "HttpOnly" in cookie and "SameSite=lax" in cookie
     assert key["key"] not in service.http.get("/v1/keys").text
     assert {who.get("/v1/models").status_code for who in (client, client, browser, browser)} == {200}
     assert service.http.delete(f"/v1/keys/{key['id']}").status_code == 204

@@ -11,6 +11,7 @@ import pytest
 from isal import igzip
 
 from app.clinical.methods import METHODS
+from app.reports.wording import whole
 from app.store.files.model_files import FORMAT_VERSION
 from tests.support import files
 from tests.support.service import codes, explained, numbers, problem
@@ -36,7 +37,9 @@ def test_each_method_is_stored_activated_reported_and_moved(one_service, method)
     assert "Verdict" in one_service.http.get(f"{path}/report").text
     page = one_service.http.get(f"/results/{prediction['id']}").text
     *steps, estimate = explained(page)
-    assert sum(steps) == pytest.approx(estimate) and estimate == prediction["aq"]
+    assert sum(steps) == estimate == whole(prediction["aq"])
+    parts = one_service.http.get(f"/v1/predictions/{prediction['id']}/explanation").json()
+    assert parts["typical"] + parts["volume"] + parts["location"] == pytest.approx(prediction["aq"])
     has_map = method not in ("volume", "forest") and "no_better_than_volume" not in codes(model)
     assert ("contributions=true" in page) == has_map
     assert one_service.http.get(f"{path}/maps/coefficients").status_code == (

@@ -1,83 +1,134 @@
-import json
+import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 
-import jwt
+import httpx
 import pytest
-from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric import rsa
 
+from app.access.oidc import Issuer as Verifier
+from app.settings import Settings
+from tests.support.issuer import Issuer
 from tests.support.local_server import serving
-from tests.support.service import Service, problem
-
-KEYS = {"first": rsa.generate_private_key(65537, 2048), "second": ec.generate_private_key(ec.SECP256R1())}
-ALGORITHMS = {"first": "RS256", "second": "ES256"}
-
-
-class Issuer:
-    published = ("first",)
-
-    def __call__(self, path, _):
-        if path == "/.well-known/openid-configuration":
-            return 200, {}, json.dumps({"jwks_uri": f"{self.url}/keys"}).encode()
-        keys = [
-            jwt.get_algorithm_by_name(ALGORITHMS[kid]).to_jwk(KEYS[kid].public_key(), True) | {"kid": kid}
-            for kid in self.published
-        ]
-        return 200 if keys else 500, {}, json.dumps({"keys": keys}).encode()
-
-    def call(self, path="/v1/models", kid="first", key=None, algorithm=None, **changes):
-        claims = {
-            "iss": self.url,
-            "aud": "aq",
-            "sub": "u1",
-            "exp": time.time() + 600,
-            "realm": {"groups": ["ward"]},
-        } | changes
-        claims = {name: value for name, value in claims.items() if value is not None}
-        token = jwt.encode(claims, KEYS[kid] if key is None else key, algorithm or ALGORITHMS[kid], {"kid": kid})
-        return self.service.client(token).get(path)
+from tests.support.service import Service, eventually, problem
 
 
 @pytest.fixture(scope="module")
-def issuer(tmp_path_factory):
-    with serving(issuer := Issuer()) as issuer.url:
-        settings = {"oidc_role_claim": "realm.groups", "oidc_role_map": '{"ward": "clinician", "it": "admin"}'}
-        with Service(
-            tmp_path_factory.mktemp("oidc"), oidc_issuer=issuer.url, oidc_audience="aq", **settings
-        ) as issuer.service:
-            issuer.service.start(workers=0)
+def _issuer(tmp_path_factory):
+    with serving(issuer := Issuer()) as issuer.url, Service(tmp_path_factory.mktemp("oidc"), max_failed_sign_ins=40, **issuer.settings) as issuer.service:
+            issuer.service.start(workers=0).http.get("/v1/models")
+            issuer.call = lambda path="/v1/models", **flaws: issuer.service.client(issuer.token(**flaws)).get(path)
             yield issuer
 
 
-def test_a_claim_gives_the_role(issuer):
-    assert issuer.call().status_code == 200
-    problem(issuer.call("/v1/audit"), 403, "forbidden")
-    problem(issuer.call(realm={"groups": ["admin"]}), 403, "no_role")
-    assert issuer.call("/v1/audit", realm={"groups": ["ward", "it"]}).json()["items"][0]["actor"] == "oidc:u1"
+@pytest.fixture
+def issuer(_issuer):
+    _issuer.published, _issuer.groups, _issuer.id_token_changes = ("first",), ["ward"], {}
+    assert eventually(lambda: _issuer.call().status_code == 200)
+    return _issuer
+
+
+def latest_record(issuer):
+    record = issuer.service.http.get("/v1/audit", params={"limit": 1}).json()["items"][0]
+    return record["actor"], record["actor_name"], record["action"], record["outcome"]
+
+
+def test_a_claim_gives_the_role_and_the_audit_record_names_the_user(issuer):
+    problem(issuer.call("/v1/audit", upn="a@ward.example"), 403, "forbidden")
+    assert latest_record(issuer) == ("oidc:u1", "a@ward.example", "audit.list", "forbidden")
+    problem(issuer.call(realm={"groups": ["clinician"]}, preferred_username="b\0"), 403, "no_role")
+    assert latest_record(issuer) == ("oidc:u1", "b", "model.list", "no_role")
+    assert issuer.call("/v1/audit", realm={"groups": ["ward", "admin"]}).status_code == 200
+    problem(issuer.call(realm={"groups": ["portal"]}), 403, "forbidden")
+
+
+def test_only_a_scope_is_split_on_spaces(issuer):
+    problem(issuer.call(realm={"groups": "Ward admin"}), 403, "no_role")
+    assert issuer.call("/train", realm={"groups": "Stroke unit"}).status_code == 200
+    for claim, role in (("scope", "admin"), ("scp", "admin"), ("roles", None)):
+        verifier = Verifier(Settings(oidc_issuer=issuer.url, oidc_audience="aq", oidc_role_claim=claim))
+        assert verifier.user({"sub": "u", claim: "openid admin"}).role == role
 
 
 @pytest.mark.parametrize(
-    "flaw",
+    ("flaw", "reason"),
     [
-        {"iss": "https://other.example"},
-        {"aud": "other"},
-        {"exp": 1000},
-        {"exp": None},
-        {"sub": None},
-        {"key": rsa.generate_private_key(65537, 2048)},
-        {"key": "s" * 32, "algorithm": "HS256"},
-        {"key": "", "algorithm": "none"},
-        {"kid": "second"},
+        ({"iss": "https://other.example"}, "another issuer"),
+        ({"aud": "other"}, "another audience"),
+        ({"exp": 1000}, "expired"),
+        ({"exp": None}, "lacks the claim exp"),
+        ({"sub": None}, "lacks the claim sub"),
+        ({"key": rsa.generate_private_key(65537, 2048)}, "wrong signature"),
+        ({"key": "s" * 32, "algorithm": "HS256"}, "algorithm"),
+        ({"key": "", "algorithm": "none"}, "algorithm"),
+        ({"kid": "second"}, "doesn't publish"),
+        *(
+            (mark, "not an access token")
+            for mark in [{"typ": "ID"}, {"token_use": "id"}, {"at_hash": "x"}, {"nonce": "x"}]
+        ),
     ],
 )
-def test_a_flawed_token_is_refused(issuer, flaw):
-    assert problem(issuer.call(**flaw), 401, "invalid_key")
+def test_a_flawed_token_is_refused_and_the_log_says_why(issuer, flaw, reason):
+    response = issuer.call(**flaw)
+    assert problem(response, 401, "invalid_key") and 'error="invalid_token"' in response.headers["www-authenticate"]
+    logged = issuer.service.logged(issuer.service.apis[0], "token refused")
+    assert reason in logged["reason"] and logged["request_id"] == response.headers["x-request-id"]
 
 
-def test_follows_key_rotation_and_outages(issuer):
+def test_access_tokens_of_each_make_pass_and_clocks_may_differ_by_a_minute(issuer):
+    now = int(time.time())
+    makes = [{"typ": "Bearer", "nonce": "x"}, {"scp": "use", "nonce": "x"}, {"header": {"typ": "at+jwt"}}]
+    for claims in [*makes, {"token_use": "access"}, {"exp": now - 30}, {"nbf": now + 50, "iat": now + 50}]:
+        assert issuer.call(**claims).status_code == 200
+    assert issuer.call(exp=now - 70).status_code == 401
+
+
+def come_back(issuer, browser, tamper=lambda address: address):
+    away = browser.get("/session/issuer", params={"then": "/history"}).headers["location"]
+    back = re.search('<a href="([^"]+)', httpx.get(away, trust_env=False).text)[1]
+    return browser.get(tamper(back))
+
+
+def test_a_sign_in_holds_only_for_its_own_browser_state_nonce_and_role(issuer):
+    browser = issuer.service.client(None)
+    assert come_back(issuer, browser).headers["location"] == "/history"
+    assert latest_record(issuer) == ("oidc:u1", "test.user", "session.begin", "ok")
+    assert "test.user (clinician)" in browser.get("/history").text
+
+    browser.cookies.clear()
+    for tamper in (
+        lambda address: address.replace("state=", "state=0"),
+        lambda address: address.replace("code=", "code=0"),
+        lambda address: browser.cookies.clear() or address,
+    ):
+        assert come_back(issuer, browser, tamper).status_code == 401
+    for issuer.id_token_changes in ({"nonce": "other"}, {"aud": "other"}, {"azp": "other"}):
+        assert come_back(issuer, browser).status_code == 401
+    issuer.id_token_changes, issuer.groups = {}, ["visitors"]
+    assert "no role" in come_back(issuer, browser).text
+    assert latest_record(issuer) == ("oidc:u1", "test.user", "session.begin", "no_role")
+    problem(browser.get("/v1/models"), 401, "missing_key")
+
+
+def test_an_issuer_that_hangs_is_asked_once_and_stalls_nobody_else(issuer):
+    issuer.answering.clear()
+    before = issuer.fetches
+    with ThreadPoolExecutor(50) as threads:
+        waiting = [threads.submit(issuer.call, kid="second") for _ in range(50)]
+        eventually(lambda: issuer.fetches > before)
+        assert issuer.service.http.get("/v1/models").status_code == issuer.call().status_code == 200
+        assert not any(call.done() for call in waiting)
+        assert {call.result().json()["code"] for call in waiting} == {"issuer_unavailable"}
+    assert issuer.call().status_code == 200, "the last good keys are kept"
+    assert issuer.fetches <= before + 2
+    issuer.answering.set()
+
+
+def test_a_rotated_key_passes_even_from_an_address_that_is_being_limited(issuer):
+    assert eventually(lambda: issuer.call(kid="second").status_code != 503)
+    assert eventually(lambda: issuer.call(exp=1000).status_code == 429)
     issuer.published = ("second",)
-    assert (issuer.call(kid="second").status_code, issuer.call(kid="first").status_code) == (200, 401)
+    assert (issuer.call(kid="second").status_code, issuer.call(kid="first").status_code) == (200, 429)
     issuer.published = ()
     problem(issuer.call(kid="first"), 503, "issuer_unavailable")
-    assert issuer.service.http.get("/v1/models").status_code == 200
-    issuer.published = ("first",)
-    assert issuer.call().status_code == 200
+    assert issuer.call(kid="second").status_code == issuer.service.http.get("/v1/models").status_code == 200

@@ -2,7 +2,10 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
+import app
+from app.errors import AqError
 from tests.support import files
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
@@ -41,3 +44,33 @@ def test_the_pages_load_everything_from_the_service(one_service):
     for page in ("/docs", "/redoc"):
         links = re.findall(r'(?:src|href)="([^"]+)', nobody.get(page).text)
         assert links and all(link.startswith("/") and nobody.get(link).status_code == 200 for link in links)
+
+
+def test_every_field_and_parameter_is_described(one_service):
+    def undescribed(node, place):
+        if isinstance(node, dict):
+            named = node.get("properties", {}) | {each["name"]: each for each in node.get("parameters", [])}
+            yield from (f"{place}/{name}" for name, field in named.items() if not field.get("description"))
+            for name, child in node.items():
+                yield from undescribed(child, f"{place}/{name}")
+
+    assert list(undescribed(one_service.http.get("/openapi.json").json(), "")) == []
+
+
+def test_a_route_lists_its_own_errors_alone(one_service):
+    """That it lists them all is checked by the tests' client, on every error that any test meets."""
+    paths = one_service.http.get("/openapi.json").json()["paths"]
+    assert list(paths["/health/live"]["get"]["responses"]) == ["200"]
+    assert list(paths["/v1/models/{model_id}"]["get"]["responses"]) == ["200", "401", "403", "404", "429", "503"]
+    assert "empty_mask" in str(paths["/v1/predictions"]["post"]) and "empty_mask" not in str(paths["/v1/keys"])
+
+
+def test_the_introduction_lists_every_code_that_the_source_raises(one_service):
+    introduction = one_service.http.get("/openapi.json").json()["info"]["description"]
+    source = "".join(path.read_text() for path in Path(app.__file__).parent.rglob("*.py") if path.parent.name != "cli")
+    kinds = "|".join(["Notice", "AqError", *(kind.__name__ for kind in AqError.__subclasses__())])
+    raised = set(re.findall(rf'(?:{kinds})\(\s*(?:code=)?"(\w+)"', source))
+    never_in_a_response = {"invalid_setting", "invalid_backup", "not_empty", "unreachable"}
+    only_on_pages = {"invalid_link", "batch_not_found"}
+    assert len(raised) > 70 and "aq keys create" in introduction
+    assert {code for code in raised if f"| `{code}` |" not in introduction} == never_in_a_response | only_on_pages

@@ -10,6 +10,7 @@ from isal import igzip
 from pypdf import PdfReader
 
 from app.clinical.severity import CATEGORIES, band
+from app.reports.wording import whole
 from tests.support import files
 from tests.support.service import codes, numbers, problem
 
@@ -142,7 +143,7 @@ def test_the_report_is_one_page_with_all_that_the_chart_needs(one_service):
         "<b>Åsa</b> [U+738B]",
         prediction["created_at"][:10],
         "age: 61",
-        f"AQ is {prediction['aq']}",
+        f"AQ is {whole(prediction['aq'])}",
         "SYNTHETIC",
         model["id"],
     ]

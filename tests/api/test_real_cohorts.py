@@ -10,7 +10,7 @@ import pytest
 
 from app.lesions import read_lesion
 from app.limits import Limits
-from tests.support import files
+from tests.support import files, github
 from tests.support.growth import grown
 from tests.support.service import Service, codes, numbers
 
@@ -21,9 +21,26 @@ BOUNDS = {"arc-matched": (226, 480, 90), "soop": (460, 265, 78), "arc-painted": 
 
 @pytest.fixture(scope="module")
 def site(shared, tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("real"), atlas=shared / "atlas/ArterialAtlas136.nii.gz").start() as service:
-        service.models = {name: service.train(files.shared_cohort(name), compare="ensemble") for name in BOUNDS}
+    atlas, folder = shared / "atlas/ArterialAtlas136.nii.gz", tmp_path_factory.mktemp("real")
+    with (
+        github.with_painted_masks().running() as addresses,
+        Service(folder, atlas=atlas, **addresses).start() as service,
+    ):
+        service.models = {
+            "arc-matched": service.train(files.shared_cohort("arc-matched")),
+            "soop": service.train(files.shared_cohort("soop"), compare="ensemble"),
+        }
+        public = service.finish(service.http.post("/v1/trainings", data={"cohort": "arc"}))
+        service.models["arc-painted"] = service.http.get(f"/v1/models/{public['model_id']}").json()
         yield service
+
+
+def test_the_public_cohort_comes_described_credited_and_compared(site):
+    model = site.models["arc-painted"]
+    assert (model["name"], model["stage"], model["synthetic"]) == ("Aphasia Recovery Cohort", "chronic", False)
+    assert "Gibson" in model["description"]
+    assert set(model["validation"]["comparators"]) == {"volume", "forest", "ensemble"}
+    assert len(site.stored("public/arc/lesions")) == 226
 
 
 @pytest.mark.parametrize("name", BOUNDS)
@@ -45,7 +62,8 @@ def test_on_real_aq_the_ensemble_beats_volume_and_the_verdict_says_so(site):
     model = site.models["arc-painted"]
     ensemble, volume = (model["validation"]["comparators"][name] for name in ("ensemble", "volume"))
     assert ensemble["mspe"] <= 0.955 * volume["mspe"] and model["validation"]["mspe"] <= 1.015 * volume["mspe"]
-    assert "aq train --method ensemble" in site.http.get(f"/v1/models/{model['id']}/report").text
+    best = min(("forest", "ensemble"), key=lambda name: model["validation"]["comparators"][name]["mspe"])
+    assert f"aq train --method {best}" in site.http.get(f"/v1/models/{model['id']}/report").text
 
 
 def test_growing_a_real_lesion_hardly_raises_its_estimate(site):
@@ -90,4 +108,5 @@ def test_real_masks_at_2_mm_and_mirrored(site):
 def test_an_atlas_names_the_regions(site):
     page = site.http.get(f"/results/{site.predict(files.mask()).json()['id']}").text
     assert "middle cerebral artery left" in page and "artery right" not in page
+    assert "SENSAAS language areas" in page and "Left " in page
     assert "middle cerebral artery" in site.http.get(f"/v1/models/{site.models['soop']['id']}/report").text

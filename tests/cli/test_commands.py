@@ -1,10 +1,13 @@
 import json
+import re
 import stat
 import subprocess
 import sys
+from datetime import date
 
 import pytest
 
+from app import __version__
 from app.client import Client, JobFailed
 from app.errors import InvalidInput, NotFound, Unauthorized
 from tests.support import files
@@ -70,6 +73,7 @@ def test_losing_the_last_admin_key_locks_nobody_out(installation):
         {"database_url": "mysql://secret"},
         {"cors_origins": "ehr.example"},
         {"oidc_audience": "aq"},
+        {"database_url": "postgresql://aq:secret@db:port/aq"},
     ],
 )
 def test_a_bad_setting_stops_the_start_by_name(installation, setting):
@@ -103,6 +107,10 @@ def test_the_client_covers_the_api_and_raises_our_errors(one_service, on_disk):
         assert (client.report(prediction.id)[:4], client.fhir(prediction.id)["id"]) == (b"%PDF", prediction.id)
         assert client.lesion(prediction.id)[:2] == client.brain_map(model_id, "overlap")[:2] == b"\x1f\x8b"
         assert "Verdict" in client.model_report(model_id) and client.out_of_fold(model_id).startswith("id,observed")
+        client.withdraw_outcome(prediction.id)
+        assert client.record_outcome(prediction.id, 61, date(2024, 1, 2)).earlier_outcomes[0].withdrawn
+        assert (client.regions(prediction.id), client.explanation(prediction.id).aq) == ([], prediction.aq)
+        assert client.picture(prediction.id)[1:4] == b"PNG" and client.active_model().active
         client.delete_prediction(prediction.id)
         assert next(client.audit(resource=prediction.id)).action == "prediction.delete"
         with pytest.raises(NotFound):
@@ -115,3 +123,22 @@ def test_the_client_covers_the_api_and_raises_our_errors(one_service, on_disk):
             client.wait(client.train(masks, scores))
     with Client(one_service.url, "wrong") as client, pytest.raises(Unauthorized):
         list(client.models())
+
+
+def test_predict_takes_what_a_person_would_type_and_writes_files(one_service, tmp_path):
+    model = one_service.train(files.cohort(), method="volume", covariates="age,sex", name="By hand", activate=False)
+    (mask := tmp_path / "mask.nii.gz").write_bytes(files.mask())
+    outputs = ["--pdf", tmp_path / "a.pdf", "--csv", tmp_path / "a.csv"]
+    said = one_service.aq("predict", mask, "--model", "by hand", "--covariates", "age=61, sex=F", *outputs).stdout
+    prediction = one_service.http.get(f"/v1/predictions/{re.search('Prediction ID: (.*)', said)[1]}").json()
+    assert (prediction["model"]["id"], prediction["covariates"]) == (model["id"], {"age": 61, "sex": "F"})
+    assert (tmp_path / "a.pdf").read_bytes()[:4] == b"%PDF" and prediction["id"] in (tmp_path / "a.csv").read_text()
+    assert one_service.aq("models", "label", model["id"][:20], "--stage", "mixed").stdout == "By hand is labelled.\n"
+    (tmp_path / "empty").mkdir()
+    for arguments, answer in [
+        (["models", "activate", "0"], "Give more of the ID"),
+        (["predict", mask, "--covariates", "age:61"], "age=61,sex=F"),
+        (["predict", tmp_path / "empty"], "holds no image"),
+    ]:
+        assert answer in one_service.aq(*arguments).stderr
+    assert one_service.aq("--version").stdout == f"aq {__version__}\n"

@@ -1,44 +1,22 @@
 """Against a stand-in that behaves as GitHub's documentation describes. Its masks are synthetic."""
 
 import hashlib
-import json
 import time
 
 import pytest
 
 from app.cohorts.public import arc
-from app.cohorts.public.github import GitHub, blob_sha1
+from app.cohorts.public.github import GitHub, Offline
+from app.cohorts.public.keeping import blob_sha1
 from app.errors import Unavailable
-from tests.support import files
-from tests.support.local_server import serving
-
-OTHERS = dict.fromkeys(["wbsub-M1_ses-1_T1w.nii.gz", "lesion_mean_228.nii.gz", "jhu156.nii.gz"], b"other")
+from tests.support import github as github_stand_in
+from tests.support.local_server import free_port
 
 
-class StandIn:
-    def __init__(self, table, masks):
-        self.table, self.files = table, masks | OTHERS
-        self.truncate, self.mishaps, self.requests, self.waits = False, [], [], []
-
-    def __call__(self, path, headers):
-        self.requests.append((path, headers.get("Authorization")))
-        if self.mishaps and self.mishaps[0][0] in path:
-            return self.mishaps.pop(0)[1]
-        if path == f"/raw/{arc.SCORES.repository}/{arc.SCORES.sha}/participants.tsv":
-            return 200, {}, self.table
-        if path.startswith(f"/raw/{arc.MASKS.repository}/{arc.MASKS.sha}/NIfTI/"):
-            return 200, {}, self.files[path.rpartition("/")[2]]
-        blobs = [{"path": name, "type": "blob", "sha": blob_sha1(content)} for name, content in self.files.items()]
-        nested = [blob | {"path": f"NIfTI/{blob['path']}"} for blob in blobs]
-        tree, truncated = {
-            f"{arc.MASKS.sha}?recursive=1": (nested[:1] if self.truncate else nested, self.truncate),
-            arc.MASKS.sha: ([{"path": "NIfTI", "type": "tree", "sha": "f00"}], False),
-            "f00": (blobs, False),
-        }[path.removeprefix(f"/api/repos/{arc.MASKS.repository}/git/trees/")]
-        return 200, {}, json.dumps({"tree": tree, "truncated": truncated}).encode()
-
-    def download(self, folder):
-        with serving(self) as url, GitHub(f"{url}/api", f"{url}/raw", "token", self.waits.append) as github:
+class StandIn(github_stand_in.StandIn):
+    def download(self, folder, token="token"):
+        self.waits = []
+        with self.running() as settings, GitHub(*settings.values(), token, self.waits.append) as github:
             lesions, _ = arc.download(github, folder, lambda share: None)
         return {path.name: path.read_bytes() for path in lesions.iterdir()}
 
@@ -57,10 +35,10 @@ def test_names_content_as_git_does():
 
 
 @pytest.mark.parametrize("truncate", [False, True])
-def test_fetches_the_masks_alone_and_sends_the_token_only_to_the_api(github, tmp_path, truncate):
+def test_fetches_the_masks_alone_and_sends_the_token_to_both_hosts(github, tmp_path, truncate):
     github.truncate = truncate
     assert github.download(tmp_path) == MASKS
-    assert all(bool(token) == path.startswith("/api") for path, token in github.requests)
+    assert {token for _, token in github.requests} == {"Bearer token"}
 
 
 def test_waits_as_told_and_retries_damage(github, tmp_path):
@@ -93,14 +71,27 @@ def test_never_keeps_a_file_that_fails_its_hash(github, tmp_path):
     assert not (tmp_path / "participants.tsv").exists()
 
 
-def test_two_commands_give_a_model(one_service, shared, tmp_path):
-    table = (shared / "arc/participants.tsv").read_bytes()
-    ids = [line.split("\t")[0] for line in table.decode().splitlines()[1:]]
-    masks = {f"w{id_}_ses-1x2_lesion.nii.gz": mask for id_, mask in zip(ids, files.masks().values(), strict=False)}
-    with serving(StandIn(table, masks)) as url:
-        fetched = one_service.aq("fetch", "arc", tmp_path, "--api-url", f"{url}/api", "--raw-url", f"{url}/raw")
-    assert "Gibson" in fetched.stdout and "CC0" in fetched.stdout
-    trained = one_service.aq(
-        *fetched.stdout.splitlines()[-1].split()[1:], "--method", "volume", "--no-activate", "--json"
-    )
-    assert json.loads(trained.stdout)["status"] == "succeeded"
+def test_a_whole_download_needs_no_network(github, tmp_path):
+    github.download(tmp_path)
+    github.requests.clear()
+    assert (github.download(tmp_path), github.requests) == (MASKS, [])
+    (tmp_path / "lesions" / min(MASKS)).write_bytes(b"damaged on disk")
+    assert arc.kept(tmp_path) is None
+
+
+def test_a_stale_token_is_named_by_either_host(github, tmp_path):
+    with pytest.raises(Unavailable, match="GITHUB_TOKEN, which is expired"):
+        github.download(tmp_path, "stale")
+    with github.running() as settings, GitHub(*settings.values(), "stale") as client:
+        with pytest.raises(Unavailable, match="GITHUB_TOKEN, which is expired"):
+            client.file(arc.SCORES, "participants.tsv", bool)
+        github.mishaps = [("participants", (404, {}, b""))]
+        with pytest.raises(Unavailable, match="answers 404"):
+            client.file(arc.SCORES, "participants.tsv", bool)
+
+
+def test_without_internet_it_gives_up_at_once(tmp_path):
+    nowhere, waits = f"http://127.0.0.1:{free_port()}", []
+    with GitHub(nowhere, nowhere, None, waits.append) as github, pytest.raises(Offline):
+        arc.download(github, tmp_path, lambda share: None)
+    assert waits == [1]

@@ -4,21 +4,24 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from app.clinical.severity import CATEGORIES, band
 from app.lesions import Lesion
 from app.limits import Limits
-from app.reports import figures, slices, spreadsheets, wording
-from app.reports.atlas import Atlas
+from app.reports import fhir, figures, slices, spreadsheets, wording
+from app.reports.atlas import configured_atlases
 from app.schemas.predictions import Batch, Prediction
 from tests.support import files
 
 EXAMPLE = Prediction(**Prediction.model_json_schema()["examples"][0])
 
 
-def test_a_left_lesion_is_drawn_on_the_left():
-    pixels = np.array(Image.open(io.BytesIO(slices.lesion_png(Lesion.from_volume(files.volume() > 0)))), int)
+@pytest.mark.parametrize("radiological", [False, True])
+def test_a_left_lesion_is_drawn_on_the_left_unless_the_view_is_radiological(radiological):
+    picture = slices.lesion_png(Lesion.from_volume(files.volume() > 0), radiological=radiological)
+    pixels = np.array(Image.open(io.BytesIO(picture)), int)
     width = pixels.shape[1] // slices.COUNT
     coloured = np.nonzero(pixels[..., 0] - pixels[..., 2] > 50)[1] % width
-    assert len(coloured) > 1000 and coloured.max() < width / 2
+    assert len(coloured) > 1000 and set(coloured > width / 2) == {radiological}
 
 
 @pytest.mark.parametrize(
@@ -48,6 +51,8 @@ def test_no_cell_becomes_a_formula(text, cell):
         "1|L|left half|7\n2|R|right half|7",
         "1 left half 2001\n2 right half 2002",
         "index,name\n1,left half\n2,right half",
+        'Network,Name,Index,Volume\nthe longest text,"left half",1,7\nb,"right, half",2,7',
+        "name;id\r\nleft half;1\r\nright half;2",
     ],
 )
 def test_an_atlas_is_placed_by_its_affine(tmp_path, labels):
@@ -58,7 +63,8 @@ def test_an_atlas_is_placed_by_its_affine(tmp_path, labels):
     )
     (tmp_path / "names").write_text(labels)
     lesion = Lesion.from_volume(files.volume() > 0)
-    [region] = Atlas.load(f"{tmp_path / 'a.nii'},{tmp_path / 'names'}", Limits()).regions(lesion.voxels)
+    [atlas] = configured_atlases(f"{tmp_path / 'a.nii'},{tmp_path / 'names'}", Limits())
+    [region] = atlas.regions(lesion.voxels)
     assert (region.name, region.total) == ("left half", lesion.volume_ml)
 
 
@@ -69,3 +75,50 @@ def test_a_figure_has_the_scale_of_its_map(name, peak, limits):
     image = figures.map_axes(volume, name).images[-1]
     assert image.get_clim() == pytest.approx(limits)
     assert np.abs(image.get_array()).max() == pytest.approx(abs(peak))
+
+
+def with_chances(chances, **changes):
+    return Prediction(
+        **dict(EXAMPLE) | {"category_probabilities": dict(zip(CATEGORIES, chances, strict=True))} | changes
+    )
+
+
+@pytest.mark.parametrize(
+    ("chances", "headline", "odds"),
+    [
+        ((0.01, 0.03, 0.26, 0.7), "Most likely mild or no aphasia (70%).", "Moderate or better: 96%."),
+        ((0, 0, 0, 1), "Most likely mild or no aphasia (>99%).", "No aphasia"),
+        ((0.5, 0.35, 0.1, 0.05), "Most likely very severe aphasia (50%).", "Severe or worse: 85%."),
+        ((0.1, 0.2, 0.33, 0.37), "(37%), but moderate aphasia is close (33%).", "Severe or better: 90%."),
+        ((0.21, 0.4, 0.17, 0.22), "severe aphasia (40%), but this is uncertain.", "Severe or better: 79%."),
+    ],
+)
+def test_the_headline_names_the_tallest_bar_wherever_the_estimate_lies(chances, headline, odds):
+    prediction = with_chances(chances, aq=70, severity="moderate")
+    assert wording.headline(prediction).endswith(headline) and wording.odds(prediction).startswith(odds)
+
+
+def test_a_whole_point_stays_in_its_band():
+    for score in np.arange(1001) / 10:
+        shown = wording.whole(score)
+        assert abs(shown - score) < 1 and band(shown) == band(score) and (shown >= 93.8) == (score >= 93.8)
+
+
+def test_an_estimate_past_the_cut_off_is_never_plain_mild():
+    healthy = with_chances((0, 0, 0.1, 0.9), aq=100)
+    assert "in the range of no aphasia" in wording.estimate(healthy)
+    [severity] = [
+        each for each in fhir.observation(healthy)["component"] if each["code"]["coding"][0]["code"] == "severity"
+    ]
+    assert "no aphasia" in severity["valueCodeableConcept"]["text"]
+
+
+@pytest.mark.parametrize("between", [";", ",", " ; "])
+def test_several_atlases(tmp_path, between):
+    for name in "ab":
+        (tmp_path / f"{name}.nii").write_bytes(files.nifti(*files.cropped(files.volume())))
+        (tmp_path / f"{name}.csv").write_text(f"id,name\n1,region of {name}")
+    setting = f"{tmp_path / 'a.nii'}:{tmp_path / 'a.csv'}{between}{tmp_path / 'b.nii'}"
+    assert [(atlas.name, atlas.names) for atlas in configured_atlases(setting, Limits())] == [
+        (name, {1: f"region of {name}"}) for name in "ab"
+    ]

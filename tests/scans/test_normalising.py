@@ -63,7 +63,7 @@ def test_from_dicom_to_a_prediction_and_its_deletion(service):
 
 
 def test_a_tiny_lesion_warns_and_the_warning_reaches_the_prediction(one_service):
-    scan, mask, affine = phantoms.of_the_template()
+    _, mask, affine = phantoms.of_the_template()
     tiny = np.zeros_like(mask)
     tiny[tuple(np.rint(ndimage.center_of_mass(mask)).astype(int))] = 1
     job = one_service.finish(one_service.post_scan(as_nifti()[0], files.nifti(tiny, affine)))
@@ -145,12 +145,12 @@ def test_the_commands_give_the_same_mask_and_resume(one_service, tmp_path):
     def normalise():
         done = one_service.aq("normalise", tmp_path / "bids", "-o", tmp_path / "mni", "--json")
         assert done.returncode == 1, done.stderr
-        return json.loads(done.stdout), (tmp_path / "mni/sub-01.nii.gz").stat().st_mtime_ns
+        return json.loads(done.stdout)["items"], (tmp_path / "mni/sub-01.nii.gz").stat().st_mtime_ns
 
     results, written = normalise()
     assert [(each["id"], bool(each["error"])) for each in results] == [("sub-02", True), ("sub-01", False)]
     assert normalise() == (results, written)
-    assert 'src="sub-01.png"' in (tmp_path / "mni/check.html").read_text()
+    assert 'src="./sub-01.png"' in (tmp_path / "mni/check.html").read_text()
 
     [drawn] = (tmp_path / "bids").rglob("*mask.nii")
     direct = one_service.aq("predict", drawn, "--scan", tmp_path / "bids/sub-01/anat/sub-01_T1w.nii", "--json")

@@ -14,7 +14,7 @@ from app.limits import Limits
 from app.scans.reading import Request, read_pair
 from app.uploads.members import Upload
 from tests.support import dicom, files
-from tests.support.phantoms import ball_on_the_left, dice
+from tests.support.phantoms import ball_on_the_left, dice, of_the_template
 
 MARK = np.array([-25.0, 10, 8])
 # For each position on the table, the patient's axes along the picture's columns and rows.
@@ -137,11 +137,14 @@ def test_choosing_among_segments_and_keeping_gaps_and_holes(read, kind):
 def test_a_mask_must_lie_on_its_scan(read):
     data, mask, affine = block()
     scan = files.nifti(data, affine)
-    assert refusal(read, scan, files.nifti(mask, from_matvec(np.eye(3), [0, 0, 90]) @ affine)).code == "mask_not_on_scan"
+    assert (
+        refusal(read, scan, files.nifti(mask, from_matvec(np.eye(3), [0, 0, 90]) @ affine)).code == "mask_not_on_scan"
+    )
     turned = from_matvec(Rotation.from_euler("x", 8, degrees=True).as_matrix()) @ affine
     assert [warning.code for warning in read(scan, files.nifti(mask, turned)).warnings] == ["mask_on_other_axes"]
     assert refusal(read, scan, files.nifti(0 * mask, affine)).code == "empty_mask"
-    assert refusal(read, files.nifti(mask, affine), scan).code == "not_a_mask"
+    head, drawn, placed = of_the_template()
+    assert refusal(read, files.nifti(drawn, placed), files.nifti(head, placed)).code == "not_a_mask"
 
 
 def test_what_is_wrong_with_a_series_is_said_without_its_tags(read):

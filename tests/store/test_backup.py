@@ -43,4 +43,6 @@ def test_a_running_sqlite_installation_moves_to_either_database(installation, da
     new.spawn("worker", "--health-file", str(tmp_path / "healthy"))
     assert new.finish(waiting)["status"] == "succeeded"
     assert eventually((tmp_path / "healthy").exists)
-    assert new.aq("backup", backup).returncode == installation("third").aq("restore", backup).returncode == 0
+    streamed = new.aq("backup", "-", text=False).stdout
+    assert installation("third").aq("restore", "-", stdin=streamed, text=False).returncode == 0
+    assert len(installation("third").stored("models")) == 2

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+from app.reports.wording import whole
 from tests.support.service import explained, numbers
 
 STORED = Path(__file__).with_name("format_1")
@@ -26,7 +27,7 @@ def assert_opens_whole_and_predicts_the_same(site):
         again = site.predict(lesion, model_id=stored["model"]["id"], covariates=json.dumps(stored["covariates"]))
         assert holds(numbers(again.json()), numbers(stored))
         *steps, estimate = explained(site.http.get(f"/results/{stored['id']}").text)
-        assert round(sum(steps), 1) == estimate == stored["aq"]
+        assert sum(steps) == estimate == whole(stored["aq"])
 
 
 def test_a_data_directory(installation):

@@ -19,8 +19,11 @@ import psutil
 import psycopg
 from sqlalchemy import make_url
 
+from tests.support.local_server import free_port
+
 AQ = [sys.executable, "-m", "app.cli"]
 PATIENCE_SECONDS = 120
+_DOCUMENTED = {}
 
 
 def eventually(probe, progress=lambda: None):
@@ -70,7 +73,9 @@ class Service:
         self.folder, self.data_dir = Path(folder), Path(folder) / "data"
         self.folder.mkdir(parents=True, exist_ok=True)
         self.key = secrets.token_hex(16)
-        self.settings = {"data_dir": self.data_dir, "admin_key": self.key, "worker_processes": 2} | settings
+        nowhere = dict.fromkeys(("github_api_url", "github_raw_url"), f"http://127.0.0.1:{free_port()}")
+        self.settings = {"data_dir": self.data_dir, "admin_key": self.key, "worker_processes": 2} | nowhere | settings
+        self.variables = {}  # of the environment, beside the settings
         self.processes, self.apis, self.urls = [], [], []
         self.http = self.client(self.key)
 
@@ -87,11 +92,34 @@ class Service:
 
     def environment(self, **more):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("AQ_")}
-        return inherited | {f"AQ_{k.upper()}": str(v) for k, v in (self.settings | more).items() if v is not None}
+        return (
+            inherited
+            | self.variables
+            | {f"AQ_{k.upper()}": str(v) for k, v in (self.settings | more).items() if v is not None}
+        )
 
     def client(self, key):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        return httpx.Client(base_url="http://127.0.0.1", headers=headers, transport=_InTurn(self), timeout=300)
+        return httpx.Client(
+            base_url="http://127.0.0.1",
+            headers=headers,
+            transport=_InTurn(self),
+            timeout=300,
+            event_hooks={"response": [self._require_documented]},
+        )
+
+    def _require_documented(self, response):
+        """Whatever error a test meets on a route, OpenAPI must list it for that route."""
+        if response.headers.get("content-type") == "application/problem+json":
+            if not _DOCUMENTED:
+                _DOCUMENTED.update(httpx.get(f"{self.url}/openapi.json", trust_env=False, timeout=300).json()["paths"])
+            problem, request = json.loads(response.read()), response.request
+            fitting = [path for path in _DOCUMENTED if re.fullmatch(re.sub("{[^}]*}", "[^/]+", path), request.url.path)]
+            if fitting and (
+                operation := _DOCUMENTED[min(fitting, key=lambda path: path.count("{"))].get(request.method.lower())
+            ):
+                listed = operation["responses"].get(str(problem["status"]), {}).get("description", "")
+                assert f"`{problem['code']}`" in listed, (operation["operationId"], problem)
 
     def client_as(self, role):
         return self.client(self.http.post("/v1/keys", json={"name": f"a {role}", "role": role}).json()["key"])
@@ -136,9 +164,9 @@ class Service:
         for process, _ in self.processes:
             process.wait()
 
-    def aq(self, *arguments, **settings):
+    def aq(self, *arguments, stdin=None, text=True, **settings):
         environment = self.environment(**{"url": self.urls[0] if self.urls else None} | settings)
-        return subprocess.run([*AQ, *map(str, arguments)], env=environment, capture_output=True, text=True)
+        return subprocess.run([*AQ, *map(str, arguments)], env=environment, input=stdin, capture_output=True, text=text)
 
     def post_cohort(self, cohort, path="/v1/trainings", http=None, headers=None, **fields):
         """`cohort` is the masks, as an archive or as {name: content}, and the table."""

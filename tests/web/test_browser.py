@@ -1,69 +1,22 @@
-"""In real Chromium. Set SCREENSHOTS to a folder to keep a picture of each page."""
+import re
 
-import os
-from contextlib import contextmanager
-
-import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from app.lesions.template import nilearn_file
+from app.reports.wording import whole
 from app.web.assets import NIIVUE_BUNDLE
-from tests.support import browser, files, mask_forms
-from tests.support.service import PATIENCE_SECONDS, eventually
-
-needs_chromium = pytest.mark.skipif(not browser.CHROMIUM, reason="needs Chromium on the PATH")
-HOSTILE = '<img src=x onerror="alert(1)">'
-expect.set_options(timeout=1000 * PATIENCE_SECONDS)
-
-
-@contextmanager
-def watched_page(service, *arguments, width=1180):
-    """Fails on any console error, and on any request to another host."""
-    faults = []
-    with browser.chromium(*arguments) as chromium:
-        page = chromium.new_page(viewport={"width": width, "height": 820})
-        page.set_default_timeout(1000 * PATIENCE_SECONDS)
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", faults.append)
-        page.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else faults.append(dialog.message))
-        page.context.on(
-            "request",
-            lambda sent: sent.url.startswith("http") and service.url not in sent.url and faults.append(sent.url),
-        )
-        page.goto(service.url)
-        yield page
-    assert faults == []
-
-
-def inspect(page, name):
-    page.wait_for_load_state()
-    violations = Axe().run(page).response["violations"]
-    assert [
-        (found["id"], found["nodes"][0]["html"]) for found in violations if found["impact"] in ("serious", "critical")
-    ] == []
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), "the page scrolls sideways"
-    if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
-
-
-def press(page, name):
-    page.get_by_role("button", name=name).first.click()
-
-
-def see(page, text):
-    expect(page.get_by_text(text).first).to_be_visible()
-
-
-def choose(page, label, content, name="mask.nii.gz"):
-    page.get_by_label(label, exact=True).set_input_files(
-        {"name": name, "mimeType": "application/octet-stream", "buffer": content}
-    )
-
-
-def sign_in(page, key):
-    page.get_by_label("Key").fill(key)
-    page.keyboard.press("Enter")
+from tests.support import files, mask_forms
+from tests.support.browser import (
+    HOSTILE,
+    choose,
+    inspect,
+    needs_chromium,
+    press,
+    see,
+    sign_in,
+    wait_for_training,
+    watched_page,
+)
 
 
 def train(page, name, method="H-PROBE"):
@@ -74,10 +27,15 @@ def train(page, name, method="H-PROBE"):
     page.get_by_label("Method", exact=True).select_option(label=method)
     page.get_by_text("More options").click()
     page.get_by_label("This cohort is synthetic").check()
-    page.get_by_label("Covariates (optional)").fill("height")
+    page.get_by_label("Score column").fill("height")
     press(page, "Check the cohort")
     see(page, "no column 'height'")
-    page.get_by_label("Covariates (optional)").fill("age, sex")
+    page.get_by_label("Score column").fill("")
+    page.keyboard.press("Tab")
+    covariates = page.get_by_role("group", name="Covariates")
+    expect(covariates.get_by_role("checkbox")).to_have_count(2)
+    for column in ("age", "sex"):
+        covariates.get_by_label(column).check()
     press(page, "Check the cohort")
     see(page, "Ready to train on 48 patients")
     see(page, HOSTILE)
@@ -88,17 +46,10 @@ def train(page, name, method="H-PROBE"):
     page.wait_for_url("**/train/*")
 
 
-def wait_for_training(site):
-    def latest():
-        return site.http.get("/v1/trainings").json()["items"][0]
-
-    eventually(lambda: latest()["finished_at"], latest)
-
-
 @needs_chromium
 def test_from_signing_in_to_the_report(installation):
     site = installation().start(workers=0)
-    with watched_page(site, "--enable-unsafe-swiftshader") as page:
+    with watched_page(site.url, "--enable-unsafe-swiftshader") as page:
         sign_in(page, "wrong")
         see(page, "That key is unknown")
         inspect(page, "sign-in")
@@ -120,7 +71,7 @@ def test_from_signing_in_to_the_report(installation):
         page.get_by_role("link", name="Predict with it").click()
         see(page, "Not for clinical use")
         choose(page, "Lesion mask", mask_forms.picture())
-        page.get_by_label("age").fill("61")
+        page.get_by_label("age", exact=True).fill("61")
         page.get_by_label("sex").select_option("F")
         press(page, "Predict")
         see(page, "seems to be a PNG picture")
@@ -130,15 +81,26 @@ def test_from_signing_in_to_the_report(installation):
         press(page, "Predict")
         expect(page.locator("#viewer[data-ready]")).to_be_visible()
         [prediction] = site.http.get("/v1/predictions").json()["items"]
-        see(page, f"The predicted AQ is {prediction['aq']}")
+        see(page, f"The estimated AQ is {whole(prediction['aq'])}")
+        see(page, "GMT+9")
+        see(page, "(left hemisphere)")
+        press(page, "Copy for the note")
+        see(page, "Copied:")
+        assert "Not for clinical use" in page.evaluate("getSelection().toString()")
+        page.get_by_label("Radiological view").check()
+        see(page, "left (L) is on the right")
+        expect(page.get_by_alt_text("Axial slices")).to_have_attribute("src", re.compile("radiological=true"))
         inspect(page, "result")
-        with page.context.expect_event("response", lambda response: response.url.endswith("/report")) as report:
+        with page.context.expect_event(
+            "response", lambda response: response.url.endswith("/report?timezone=Asia%2FTokyo")
+        ) as report:
             page.get_by_role("link", name="Open the report").click()
         assert (report.value.status, report.value.headers["content-type"]) == (200, "application/pdf")
         page.bring_to_front()
         page.get_by_label("AQ from the Western Aphasia Battery").fill(str(prediction["aq"]))
+        page.get_by_label("Day of the test").fill("2024-05-06")
         press(page, "Record")
-        see(page, "inside the interval")
+        see(page, "tested on 2024-05-06: inside the predicted range")
 
         train(page, HOSTILE, "Volume alone")
         wait_for_training(site)
@@ -164,7 +126,7 @@ def test_from_signing_in_to_the_report(installation):
 
 @needs_chromium
 def test_by_keyboard_on_a_tablet_without_webgl(one_service):
-    with watched_page(one_service, "--disable-3d-apis", width=768) as page:
+    with watched_page(one_service.url, "--disable-3d-apis", width=768) as page:
         sign_in(page, one_service.key)
         see(page, "Predict a patient's AQ")
         page.wait_for_load_state()

@@ -3,6 +3,7 @@ from functools import partial
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from app.api.error_codes import OF_A_COHORT, OF_A_TABLE, OF_AN_ARCHIVE, OF_PAIRING, refuses
 from app.api.forms import MASKS, SCORES, Form, Received
 from app.api.parameters import PAGE_SIZE, IdempotencyKey
 from app.http.dependencies import Acting, Cursor, Limit
@@ -18,6 +19,7 @@ _FORM = Form(CohortFields, lesions=MASKS, scores=SCORES)
 
 @router.post("", status_code=202, openapi_extra=_FORM.openapi)
 @access("researcher", "evaluation.create")
+@refuses(OF_AN_ARCHIVE, OF_A_TABLE, OF_PAIRING, OF_A_COHORT, "queue_full", "model_damaged")
 async def start_evaluation(
     action: Acting, request: Request, model_id: str, response: Response, key: IdempotencyKey = None
 ) -> Evaluation:
@@ -39,8 +41,9 @@ async def start_evaluation(
 def list_evaluations(
     action: Acting, model_id: str, cursor: Cursor = None, limit: Limit = PAGE_SIZE
 ) -> Page[Evaluation]:
+    """Newest first."""
     record = models.get(action.store, model_id)
-    return action.listing(following.page(action.store, Evaluation, cursor, limit, record.id))
+    return action.listing(following.page(action.store, Evaluation, cursor, limit, model_id=record.id))
 
 
 @router.get("/{evaluation_id}")
@@ -51,5 +54,6 @@ def get_evaluation(action: Acting, model_id: str, evaluation_id: str) -> Evaluat
 
 @router.post("/{evaluation_id}/cancel")
 @access("researcher", "evaluation.cancel")
+@refuses("already_ended")
 def cancel_evaluation(action: Acting, model_id: str, evaluation_id: str) -> Evaluation:
     return following.cancel(action, Evaluation, following.evaluation(action.store, model_id, evaluation_id).id)

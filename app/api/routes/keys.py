@@ -2,6 +2,7 @@ from functools import partial
 
 from fastapi import Request, Response
 
+from app.api.error_codes import refuses
 from app.api.parameters import PAGE_SIZE, IdempotencyKey
 from app.http.dependencies import Acting, Cursor, Limit
 from app.http.guard import access, guarded_router
@@ -14,6 +15,7 @@ router = guarded_router("/v1/keys", "Keys")
 
 @router.post("", status_code=201)
 @access("admin", "key.create")
+@refuses("invalid_expiry")
 def create_key(
     action: Acting, request: Request, wanted: KeyRequest, response: Response, key: IdempotencyKey = None
 ) -> NewKey:

@@ -2,6 +2,7 @@ from functools import partial
 
 from fastapi import Request, Response
 
+from app.api.error_codes import refuses
 from app.api.forms import Form, Received
 from app.api.multipart import FileField
 from app.api.parameters import PAGE_SIZE, IdempotencyKey
@@ -27,7 +28,8 @@ _FORM = Form(
 
 
 @router.post("", status_code=202, openapi_extra=_FORM.openapi)
-@access("clinician", "normalisation.create")
+@access("requester", "normalisation.create")
+@refuses("queue_full", "normalisation_not_found")
 async def start_normalisation(
     action: Acting, request: Request, response: Response, key: IdempotencyKey = None
 ) -> Normalisation:
@@ -44,35 +46,38 @@ async def start_normalisation(
 
 
 @router.get("")
-@access("clinician", "normalisation.list")
+@access("requester", "normalisation.list")
 def list_normalisations(action: Acting, cursor: Cursor = None, limit: Limit = PAGE_SIZE) -> Page[Normalisation]:
     """Newest first."""
-    return action.listing(following.page(action.store, Normalisation, cursor, limit))
+    return action.listing(following.page(action.store, Normalisation, cursor, limit, owner=action.only_owner))
 
 
 @router.get("/{normalisation_id}")
-@access("clinician", "normalisation.read", polled=True)
+@access("requester", "normalisation.read", polled=True)
 def get_normalisation(action: Acting, normalisation_id: str) -> Normalisation:
     """A scan that is refused gives a failed job, with the cause in `error`."""
     return following.get(action.store, Normalisation, normalisation_id)
 
 
 @router.post("/{normalisation_id}/cancel")
-@access("clinician", "normalisation.cancel")
+@access("requester", "normalisation.cancel")
+@refuses("already_ended")
 def cancel_normalisation(action: Acting, normalisation_id: str) -> Normalisation:
     """Stops the work and deletes the upload."""
     return following.cancel(action, Normalisation, normalisation_id)
 
 
 @router.delete("/{normalisation_id}", status_code=204)
-@access("clinician", "normalisation.delete")
+@access("requester", "normalisation.delete")
+@refuses("normalisation_in_use")
 def delete_normalisation(action: Acting, normalisation_id: str) -> None:
     """For one that has ended and has no prediction. One that has goes with its last prediction."""
     normalising.delete(action, normalisation_id)
 
 
 @router.get("/{normalisation_id}/lesion", **answers_with(NIFTI))
-@access("clinician", "normalisation.lesion")
+@access("requester", "normalisation.lesion")
+@refuses("not_normalised")
 def get_normalised_lesion(action: Acting, normalisation_id: str) -> Response:
     """A .nii.gz on the MNI152 1 mm grid."""
     lesion = normalising.reading(action.store, normalisation_id).lesion
@@ -80,14 +85,16 @@ def get_normalised_lesion(action: Acting, normalisation_id: str) -> Response:
 
 
 @router.get("/{normalisation_id}/scan", **answers_with(NIFTI))
-@access("clinician", "normalisation.scan")
+@access("requester", "normalisation.scan")
+@refuses("not_normalised")
 def get_normalised_brain(action: Acting, normalisation_id: str) -> Response:
     """The patient's brain, without the face, as a .nii.gz on the same grid."""
     return download(normalising.brain(action.store, normalisation_id), NIFTI, f"brain-{normalisation_id}.nii.gz")
 
 
 @router.get("/{normalisation_id}/picture", **answers_with("image/png"))
-@access("clinician", "normalisation.picture")
+@access("requester", "normalisation.picture")
+@refuses("not_normalised")
 def get_normalisation_picture(action: Acting, normalisation_id: str) -> Response:
     """The lesion on that brain, with the template's outline, to check them by."""
     picture = normalising.picture(action.store, normalisation_id)

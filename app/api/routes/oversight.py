@@ -1,4 +1,6 @@
-from fastapi import Request, Response
+from typing import Annotated
+
+from fastapi import Query, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from app.api.parameters import PAGE_SIZE
@@ -17,8 +19,8 @@ router = guarded_router("", "Oversight")
 @access("admin", "audit.list")
 def list_audit_records(
     action: Acting,
-    actor: Line | None = None,
-    resource: Line | None = None,
+    actor: Annotated[Line | None, Query(description="An `actor`, or an `actor_name`.")] = None,
+    resource: Annotated[Line | None, Query(description="The ID of what was touched.")] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_SIZE,
 ) -> Page[AuditRecord]:
@@ -27,7 +29,7 @@ def list_audit_records(
 
 
 @router.get("/metrics", **answers_with("text/plain"))
-@access("clinician", "metrics.read", polled=True)
+@access("monitor", "metrics.read", polled=True)
 def get_metrics(request: Request) -> Response:
-    """For Prometheus."""
+    """For Prometheus. It answers while the database is away too, to a key that this process knows."""
     return Response(services_of(request).metrics.render(), media_type=CONTENT_TYPE_LATEST)

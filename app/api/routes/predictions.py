@@ -1,12 +1,15 @@
 import json
 from functools import partial
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 from fastapi import Query, Request, Response
 
+from app.api.error_codes import OF_A_MASK, OF_A_TABLE, OF_AN_ARCHIVE, OF_COVARIATES, OF_PAIRING, OF_PREDICTING, refuses
 from app.api.forms import MASK, MASKS, Form, Received
 from app.api.multipart import FileField
 from app.api.parameters import PAGE_SIZE, IdempotencyKey
+from app.errors import InvalidInput, quoted
 from app.http.dependencies import Acting, Cursor, Limit
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.guard import access, guarded_router
@@ -15,7 +18,15 @@ from app.lesions import grid
 from app.operations import predicting, results
 from app.reports import fhir, spreadsheets
 from app.schemas.common import Line, Page
-from app.schemas.predictions import Batch, BatchFields, OutcomeRequest, Prediction, PredictionFields
+from app.schemas.predictions import (
+    Batch,
+    BatchFields,
+    Explanation,
+    OutcomeRequest,
+    Prediction,
+    PredictionFields,
+    RegionHit,
+)
 
 router = guarded_router("/v1/predictions", "Predictions")
 _SINGLE = Form(PredictionFields, lesion=MASK)
@@ -26,7 +37,16 @@ _BATCH = Form(BatchFields, lesions=MASKS, covariates=_COVARIATES)
 
 
 @router.post("", status_code=201, openapi_extra=_SINGLE.openapi)
-@access("clinician", "prediction.create")
+@access("requester", "prediction.create")
+@refuses(
+    OF_PREDICTING,
+    OF_AN_ARCHIVE,
+    OF_A_MASK,
+    OF_COVARIATES,
+    "normalisation_not_found",
+    "not_normalised",
+    "prediction_not_found",
+)
 async def predict(action: Acting, request: Request, response: Response, key: IdempotencyKey = None) -> Prediction:
     """Predicts one patient's AQ from `lesion` or `normalisation_id`, and stores the result with the lesion."""
     prediction = await _SINGLE.create(
@@ -42,7 +62,8 @@ async def predict(action: Acting, request: Request, response: Response, key: Ide
 @router.post(
     "/batch", openapi_extra=_BATCH.openapi, response_model=Batch, responses={200: {"content": {"text/csv": {}}}}
 )
-@access("clinician", "prediction.create")
+@access("requester", "prediction.create")
+@refuses(OF_PREDICTING, OF_AN_ARCHIVE, OF_A_TABLE, OF_PAIRING)
 async def predict_batch(action: Acting, request: Request, key: IdempotencyKey = None) -> Batch | Response:
     """Each mask gets a stored prediction or its own error. Answers CSV on `Accept: text/csv`."""
 
@@ -58,7 +79,7 @@ async def predict_batch(action: Acting, request: Request, key: IdempotencyKey = 
 
 
 @router.get("")
-@access("clinician", "prediction.list")
+@access("requester", "prediction.list")
 def list_predictions(
     action: Acting,
     patient_ref: Annotated[Line | None, Query(description="Exactly this reference.")] = None,
@@ -71,13 +92,13 @@ def list_predictions(
 
 
 @router.get("/{prediction_id}")
-@access("clinician", "prediction.read")
+@access("requester", "prediction.read")
 def get_prediction(action: Acting, prediction_id: str) -> Prediction:
     return results.get(action.store, prediction_id)
 
 
 @router.delete("/{prediction_id}", status_code=204)
-@access("clinician", "prediction.delete")
+@access("requester", "prediction.delete")
 def delete_prediction(action: Acting, prediction_id: str) -> None:
     """Deletes its lesion too."""
     results.delete(action, prediction_id)
@@ -86,31 +107,79 @@ def delete_prediction(action: Acting, prediction_id: str) -> None:
 @router.put("/{prediction_id}/outcome")
 @access("clinician", "prediction.outcome")
 def record_outcome(action: Acting, prediction_id: str, outcome: OutcomeRequest) -> Prediction:
-    """Records the AQ that was measured later, for the model's monitoring."""
-    return results.record_outcome(action, prediction_id, outcome.aq)
+    """Records the AQ that was measured later, for monitoring. One before it moves to `earlier_outcomes`."""
+    return results.set_outcome(action, prediction_id, outcome)
+
+
+@router.delete("/{prediction_id}/outcome", status_code=204)
+@access("clinician", "prediction.outcome_withdraw")
+def withdraw_outcome(action: Acting, prediction_id: str) -> None:
+    """It no longer counts in monitoring, and moves to `earlier_outcomes`."""
+    results.set_outcome(action, prediction_id, None)
+
+
+@router.get("/{prediction_id}/regions")
+@access("requester", "prediction.regions")
+def list_regions(action: Acting, request: Request, prediction_id: str) -> Page[RegionHit]:
+    """The named regions that are hit, by atlas and then by volume. Empty if the service has no atlas."""
+    return results.regions(action.store, prediction_id, services_of(request).atlases())
+
+
+@router.get("/{prediction_id}/explanation")
+@access("requester", "prediction.explanation")
+@refuses("model_not_found")
+def get_explanation(action: Acting, prediction_id: str) -> Explanation:
+    """What moved the estimate from a typical training patient's score."""
+    return results.explanation(action.store, prediction_id)
+
+
+@router.get("/{prediction_id}/picture", **answers_with("image/png"))
+@access("requester", "prediction.lesion")
+def get_picture(
+    action: Acting,
+    prediction_id: str,
+    radiological: Annotated[bool, Query(description="Put the patient's left on the right.")] = False,
+) -> Response:
+    """Slices through the lesion, on the template or on the patient's own normalised brain."""
+    picture = results.case(action.store, prediction_id).picture(radiological)
+    return download(picture, "image/png", f"prediction-{prediction_id}.png", inline=True)
 
 
 @router.get("/{prediction_id}/report", **answers_with("application/pdf"))
-@access("clinician", "prediction.report")
-def get_report(action: Acting, request: Request, prediction_id: str) -> Response:
+@access("requester", "prediction.report")
+def get_report(
+    action: Acting,
+    request: Request,
+    prediction_id: str,
+    timezone: Annotated[Line, Query(description="For its times, such as `Europe/London`.")] = "UTC",
+) -> Response:
     """One page for the patient's chart."""
     from app.reports.chart_page import chart_page  # reportlab is slow to import
 
-    page = chart_page(results.case(action.store, prediction_id, services_of(request).atlas))
+    page = chart_page(results.case(action.store, prediction_id, services_of(request).atlases()), _zone(timezone))
     return download(page, "application/pdf", f"prediction-{prediction_id}.pdf", inline=True)
 
 
 @router.get("/{prediction_id}/fhir", **answers_with(fhir.MEDIA_TYPE))
-@access("clinician", "prediction.fhir")
+@access("requester", "prediction.fhir")
 def get_observation(action: Acting, prediction_id: str) -> Response:
     """A FHIR R4 Observation."""
-    observation = fhir.observation(results.get(action.store, prediction_id))
+    observation = fhir.observation(results.get(action.store, prediction_id), action.store.settings.fhir_patient_system)
     return Response(json.dumps(observation), media_type=fhir.MEDIA_TYPE)
 
 
 @router.get("/{prediction_id}/lesion", **answers_with(NIFTI))
-@access("clinician", "prediction.lesion")
+@access("requester", "prediction.lesion")
 def get_lesion(action: Acting, prediction_id: str) -> Response:
     """The lesion as it was read, as a .nii.gz on the MNI152 1 mm grid."""
     lesion = results.lesion(action.store, prediction_id)
     return download(grid.to_nifti(lesion.to_volume()), NIFTI, f"lesion-{prediction_id}.nii.gz")
+
+
+def _zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError, ImportError, TypeError):
+        raise InvalidInput(
+            "invalid_field", f"{quoted(name)} is no time zone. Give one such as Europe/London."
+        ) from None

@@ -1,30 +1,41 @@
+from dataclasses import replace
 from functools import partial
 
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from app.api.error_codes import OF_A_COHORT, OF_A_TABLE, OF_AN_ARCHIVE, OF_PAIRING, refuses
 from app.api.forms import MASKS, SCORES, Form, Received
 from app.api.parameters import PAGE_SIZE, IdempotencyKey
+from app.errors import InvalidInput
 from app.http.dependencies import Acting, Cursor, Limit
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
 from app.operations import following, submitting
-from app.operations.checking import check_cohort
+from app.operations.action import Action
+from app.operations.checking import check_cohort, table_columns
+from app.operations.cohort_upload import CohortUpload
 from app.schemas.common import Page
-from app.schemas.jobs import Check, Training, TrainingFields
+from app.schemas.jobs import Check, ColumnFields, Columns, Training, TrainingFields
 
 router = guarded_router("/v1/trainings", "Trainings")
-_FORM = Form(TrainingFields, lesions=MASKS, scores=SCORES)
+_FORM = Form(TrainingFields, lesions=replace(MASKS, required=False), scores=replace(SCORES, required=False))
+_CHECK = Form(TrainingFields, lesions=MASKS, scores=SCORES)
+_TABLE = Form(ColumnFields, scores=SCORES)
 
 
 @router.post("", status_code=202, openapi_extra=_FORM.openapi)
 @access("researcher", "training.create")
+@refuses(OF_AN_ARCHIVE, OF_A_TABLE, OF_PAIRING, OF_A_COHORT, "queue_full", "downloads_off")
 async def start_training(action: Acting, request: Request, response: Response, key: IdempotencyKey = None) -> Training:
-    """Checks the table and the IDs, then queues the training. Follow it at `Location`."""
+    """Queues a training on `lesions` and `scores`, whose IDs are checked first, or on `cohort`. Follow `Location`."""
 
     def submit(received: Received[TrainingFields]) -> Training:
-        upload, may_activate = received.cohort(action.store.limits), request.state.caller.may("admin")
-        job = submitting.submit_training(action, upload, received.fields, may_activate)
+        fields, may_activate = received.fields, request.state.caller.may("admin")
+        if fields.cohort and not any(received.files.values()):
+            job = submitting.submit_public_training(action, received.folder, fields, may_activate)
+        else:
+            job = submitting.submit_training(action, _own_cohort(action, received), fields, may_activate)
         services_of(request).queue.put(job.id)
         return job
 
@@ -33,13 +44,23 @@ async def start_training(action: Acting, request: Request, response: Response, k
     return training
 
 
-@router.post("/check", openapi_extra=_FORM.openapi)
+@router.post("/check", openapi_extra=_CHECK.openapi)
 @access("researcher", "training.check")
+@refuses(OF_AN_ARCHIVE)
 async def check_training(action: Acting, request: Request) -> Check:
     """Takes the fields of a training, reads every mask and reports all findings. Nothing is trained or kept."""
-    async with _FORM.receive(request) as received:
-        upload = await run_in_threadpool(received.cohort, action.store.limits)
+    async with _CHECK.receive(request) as received:
+        upload = await run_in_threadpool(_own_cohort, action, received)
         return await run_in_threadpool(check_cohort, upload, received.fields, action.store.limits)
+
+
+@router.post("/columns", openapi_extra=_TABLE.openapi)
+@access("researcher", "training.check")
+@refuses(OF_A_TABLE)
+async def list_columns(action: Acting, request: Request) -> Columns:
+    """A table's columns, to choose covariates from. Nothing is kept."""
+    async with _TABLE.receive(request) as received:
+        return await run_in_threadpool(table_columns, received.one("scores").path, received.fields, action.store.limits)
 
 
 @router.get("")
@@ -57,6 +78,13 @@ def get_training(action: Acting, training_id: str) -> Training:
 
 @router.post("/{training_id}/cancel")
 @access("researcher", "training.cancel")
+@refuses("already_ended")
 def cancel_training(action: Acting, training_id: str) -> Training:
     """Stops the work and deletes the upload. No model is left."""
     return following.cancel(action, Training, training_id)
+
+
+def _own_cohort(action: Action, received: Received[TrainingFields]) -> CohortUpload:
+    if received.fields.cohort:
+        raise InvalidInput("invalid_field", "`cohort` stands in place of `lesions` and `scores`. Give it or them.")
+    return received.cohort(action.store.limits)

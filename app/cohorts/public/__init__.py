@@ -1,1 +1,1 @@
-"""Downloading public cohorts."""
+"""Downloading public data: a cohort and an atlas."""

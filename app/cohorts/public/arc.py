@@ -1,14 +1,18 @@
 """The Aphasia Recovery Cohort, at pinned commits."""
 
-import hashlib
+import json
 import re
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from app.cohorts.public.github import Commit, GitHub, blob_sha1
+from app.cohorts.public.keeping import Commit, Verifier, blob_sha1, fetch, has_sha256, is_kept, keep
 from app.errors import Unavailable
 
+if TYPE_CHECKING:
+    from app.cohorts.public.github import GitHub
+
+FOLDER = "arc"
 MASKS = Commit("neurolabusc/AphasiaRecoveryCohortDemo", "1d24ad4049f4dba536d51f5f80efdb0900393ac0")
 SCORES = Commit("OpenNeuroDatasets/ds004884", "0885e5939abc8f909a175dd782369b7afc3fdd08")
 SCORES_SHA256 = "37a8e84577bbb5a8af8cb8a95b494473a939fed2fccbb35578262a620b1e184e"
@@ -17,31 +21,44 @@ CREDIT = (
     "Scores: OpenNeuro ds004884, CC0.",
     f"Masks: github.com/{MASKS.repository}, BSD 2-clause licence, Chris Rorden.",
 )
+TRAINING_DEFAULTS = {
+    "name": "Aphasia Recovery Cohort",
+    "description": "People with a chronic left-hemisphere stroke, from the public Aphasia Recovery Cohort (Gibson et "
+    "al. 2024, Scientific Data 11:981; scores CC0; masks BSD 2-clause, Chris Rorden)",
+    "stage": "chronic",
+    "compare": "forest,ensemble",
+    "skip_invalid": True,  # nobody here could mend a published mask
+}
+_LESIONS, _TABLE, _LISTING = "lesions", "participants.tsv", "listing.json"
 # The folder also holds scans, atlases and a mean of all lesions.
 _MASK_NAME = re.compile(r"wsub-[A-Za-z0-9_-]+_lesion\.nii\.gz")
 
 
-def download(github: GitHub, folder: Path, on_progress: Callable[[float], None]) -> tuple[Path, Path]:
-    """The folder of masks and the table of scores. Files that are already there and right are kept."""
-    lesions, scores = folder / "lesions", folder / "participants.tsv"
-    hashes = {name: sha for name, sha in github.blobs(MASKS, "NIfTI").items() if _MASK_NAME.fullmatch(name)}
-    if not hashes:
-        raise Unavailable("download_failed", f"GitHub lists no masks in {MASKS.repository}. Check --api-url.")
-    lesions.mkdir(parents=True, exist_ok=True)
-    _fetch(github, SCORES, scores.name, scores, lambda content: hashlib.sha256(content).hexdigest() == SCORES_SHA256)
-    for done, (name, sha) in enumerate(sorted(hashes.items()), 1):
-        _fetch(github, MASKS, f"NIfTI/{name}", lesions / name, partial(_is_blob, sha))
-        on_progress(done / len(hashes))
-    (folder / "README.txt").write_text("\n".join(CREDIT) + "\n")
-    return lesions, scores
+def download(github: "GitHub", folder: Path, on_progress: Callable[[float], None]) -> tuple[Path, Path]:
+    """The folder of masks and the table of scores."""
+    if not kept(folder):
+        hashes = {name: sha for name, sha in github.blobs(MASKS, "NIfTI").items() if _MASK_NAME.fullmatch(name)}
+        if not hashes:
+            raise Unavailable("download_failed", f"GitHub lists no masks in {MASKS.repository}. Check its address.")
+        fetch(github, SCORES, _TABLE, folder / _TABLE, has_sha256(SCORES_SHA256))
+        for done, (name, sha) in enumerate(sorted(hashes.items()), 1):
+            fetch(github, MASKS, f"NIfTI/{name}", folder / _LESIONS / name, _is_blob(sha))
+            on_progress(done / len(hashes))
+        keep(folder / "README.txt", "\n".join([*CREDIT, ""]).encode())
+        keep(folder / _LISTING, json.dumps(hashes, indent=1).encode())
+    return folder / _LESIONS, folder / _TABLE
 
 
-def _is_blob(sha: str, content: bytes) -> bool:
-    return blob_sha1(content) == sha
+def kept(folder: Path) -> tuple[list[Path], Path] | None:
+    """The masks and the table, if a download was finished and each of its files is still right."""
+    try:
+        hashes = dict(json.loads((folder / _LISTING).read_bytes()))
+        masks = {folder / _LESIONS / name: _is_blob(sha) for name, sha in hashes.items() if _MASK_NAME.fullmatch(name)}
+    except (OSError, ValueError, TypeError):
+        return None
+    is_whole = masks and all(is_kept(*each) for each in [*masks.items(), (folder / _TABLE, has_sha256(SCORES_SHA256))])
+    return (sorted(masks), folder / _TABLE) if is_whole else None
 
 
-def _fetch(github: GitHub, commit: Commit, path: str, target: Path, is_right: Callable[[bytes], bool]) -> None:
-    if not (target.exists() and is_right(target.read_bytes())):
-        unfinished = target.with_name(f".{target.name}")  # hidden, so that a training passes it over
-        unfinished.write_bytes(github.file(commit, path, is_right))
-        unfinished.replace(target)
+def _is_blob(sha: str) -> Verifier:
+    return lambda content: blob_sha1(content) == sha

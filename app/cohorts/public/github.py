@@ -1,34 +1,28 @@
 """Listing and fetching files of a public repository, the way GitHub's documentation asks for."""
 
-import hashlib
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import Any, Self
 from urllib.parse import quote
 
 import httpx
 
+from app.cohorts.public.keeping import Commit
 from app.errors import Unavailable
+from app.outbound import http_client
 
 _TRIES = 5
 _LONGEST_WAIT_SECONDS = 300
 _SECONDARY_LIMIT_SECONDS = 60
 
 
-@dataclass(frozen=True)
-class Commit:
-    repository: str
-    sha: str
-
-
-def blob_sha1(content: bytes) -> str:
-    """The name that git gives a file's content."""
-    return hashlib.sha1(b"blob %d\0" % len(content) + content, usedforsecurity=False).hexdigest()
-
-
 def _failed(cause: str) -> Unavailable:
-    return Unavailable("download_failed", f"{cause}. Run the command again: it goes on where it stopped.")
+    return Unavailable("download_failed", f"{cause}. Try again: the download goes on where it stopped.")
+
+
+class Offline(Unavailable):
+    """GitHub was never reached."""
 
 
 class GitHub:
@@ -36,10 +30,11 @@ class GitHub:
         self, api_url: str, raw_url: str, token: str | None, sleep: Callable[[float], None] = time.sleep
     ) -> None:
         self._api_url, self._raw_url, self._sleep = api_url.rstrip("/"), raw_url.rstrip("/"), sleep
-        self._api_headers = {"Accept": "application/vnd.github+json"} | (
-            {"Authorization": f"Bearer {token}"} if token else {}
+        self._credentials = {"Authorization": f"Bearer {token.strip()}"} if token and token.strip() else {}
+        self._was_reached = False
+        self._http = http_client(
+            timeout=httpx.Timeout(30, connect=5), follow_redirects=True, headers={"User-Agent": "aphasia-quotient"}
         )
-        self._http = httpx.Client(timeout=60, follow_redirects=True, headers={"User-Agent": "aphasia-quotient"})
 
     def __enter__(self) -> Self:
         return self
@@ -59,7 +54,7 @@ class GitHub:
         return {entry["path"]: entry["sha"] for entry in entries if entry["type"] == "blob"}
 
     def file(self, commit: Commit, path: str, is_right: Callable[[bytes], bool]) -> bytes:
-        """From the file host, which doesn't count against the API's 60 requests an hour."""
+        """From the file host, which has a rate limit of its own."""
         return self._get(f"{self._raw_url}/{commit.repository}/{commit.sha}/{quote(path)}", {}, is_right).content
 
     def _entries(self, repository: str, sha: str) -> Iterator[dict[str, str]]:
@@ -70,16 +65,21 @@ class GitHub:
 
     def _tree(self, repository: str, query: str) -> Any:
         url = f"{self._api_url}/repos/{repository}/git/trees/{query}"
-        return self._get(url, self._api_headers, lambda content: b'"truncated"' in content).json()
+        return self._get(
+            url, {"Accept": "application/vnd.github+json"}, lambda content: b'"truncated"' in content
+        ).json()
 
     def _get(self, url: str, headers: dict[str, str], is_right: Callable[[bytes], bool]) -> httpx.Response:
         for attempt in range(_TRIES):
             wait: float = 2**attempt
             try:
-                response = self._http.get(url, headers=headers)
+                response = self._http.get(url, headers=headers | self._credentials)
             except httpx.RequestError as error:
-                cause = f"{url} can't be reached ({error})"
+                cause = f"{httpx.URL(url).host} can't be reached ({error or 'no answer'})"
+                if not self._was_reached and (attempt or isinstance(error, httpx.TimeoutException)):
+                    raise Offline("download_failed", f"{cause}.") from None
             else:
+                self._was_reached = True
                 if response.is_success and is_right(response.content):
                     return response
                 cause = f"{url} " + (
@@ -87,6 +87,8 @@ class GitHub:
                 )
                 if (limited := _rate_limit_wait(response)) is not None:
                     wait = limited
+                elif self._is_token_stale(url, response):
+                    raise _failed("GitHub refuses GITHUB_TOKEN, which is expired, revoked or wrong. Renew or unset it")
                 elif response.is_client_error:
                     break
             if wait > _LONGEST_WAIT_SECONDS:
@@ -94,6 +96,13 @@ class GitHub:
             if attempt < _TRIES - 1:
                 self._sleep(wait)
         raise _failed(cause)
+
+    def _is_token_stale(self, url: str, response: httpx.Response) -> bool:
+        """The API answers such a token with 401. The file host answers 404, as if the file weren't there."""
+        if self._credentials and response.status_code == 404:
+            with suppress(httpx.RequestError):
+                return self._http.get(url).is_success
+        return bool(self._credentials) and response.status_code == 401
 
 
 def _rate_limit_wait(response: httpx.Response) -> float | None:

@@ -40,6 +40,7 @@ _MARKED_ENCODINGS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _DELIMITERS = "\t;,|"
+_LONGEST_PARSE_SECONDS = 60  # for systems that can't limit processor time
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 _MAX_CELLS = 3_000_000
 _MAX_ROWS = 100_000
@@ -141,7 +142,12 @@ def _workbook(path: Path, kind: str, limits: Limits) -> list[Sheet]:
     with tempfile.TemporaryFile(dir=path.parent) as output:
         # Each thread of NumPy's would count against the process's memory.
         command, environment = [sys.executable, "-P", str(script), str(path), kind], os.environ | _ONE_THREAD
-        status = subprocess.run(command, stdout=output, stderr=subprocess.DEVNULL, env=environment)
+        try:
+            status = subprocess.run(
+                command, stdout=output, stderr=subprocess.DEVNULL, env=environment, timeout=_LONGEST_PARSE_SECONDS
+            )
+        except subprocess.TimeoutExpired:
+            raise _too_large("takes too long to read") from None
         if status.returncode == 1:
             raise unreadable_table("is corrupt, protected by a password, or an archive instead of a spreadsheet")
         if status.returncode or output.tell() > limits.max_table_bytes:

@@ -7,13 +7,13 @@ hundreds of gigabytes, and abort the process when they can't have them.
 import io
 import json
 import re
-import resource
 import sys
 import zipfile
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+
+from app import processes
 
 MEMORY_BYTES = 400 * 1024**2
 CPU_SECONDS = 3
@@ -104,10 +104,7 @@ def _statistics_file(path: str, kind: str) -> Sheets:
 
 
 def main(path: str, kind: str) -> None:
-    for limit, value in ((resource.RLIMIT_AS, MEMORY_BYTES), (resource.RLIMIT_CPU, CPU_SECONDS)):
-        with suppress(ValueError):  # macOS doesn't limit the address space
-            resource.setrlimit(limit, (value, value))
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    processes.limit(AS=MEMORY_BYTES, CPU=CPU_SECONDS, CORE=0)
     try:
         sheets = _workbook(Path(path).read_bytes()) if kind == "workbook" else _statistics_file(path, kind)
         sys.stdout.write(json.dumps(sheets, default=str))

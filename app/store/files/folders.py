@@ -1,13 +1,16 @@
 """The data directory."""
 
-import fcntl
 import os
+import secrets
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock
 
 from app.errors import storage_full
 from app.limits import MB
@@ -18,7 +21,10 @@ _GRACE_SECONDS = 2
 
 
 def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    on_windows = sys.platform == "win32"  # which can't open a folder, and syncs only what is open for writing
+    if on_windows and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if on_windows else os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
@@ -36,12 +42,26 @@ def age_seconds(path: Path) -> float:
         return 0
 
 
+@contextmanager
+def _holding(folder: Path) -> Iterator[None]:
+    """Removes it afterwards, or fails if it is held. The lock lies beside it: Windows can't move an open file."""
+    lock = folder.with_suffix(_LOCK)
+    with FileLock(lock, blocking=False):
+        try:
+            yield
+        finally:
+            remove(folder)
+            with suppress(OSError):  # on Windows, releasing it does this
+                lock.unlink()
+
+
 class Folders:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.models = root / "models"
         self.uploads = root / "uploads"
         self.scratch = root / "tmp"
+        self.public = root / "public"  # downloads, which hold no patient of this site
 
     def create(self) -> None:
         for folder in (self.root, self.models, self.uploads, self.scratch):
@@ -50,35 +70,29 @@ class Folders:
     @contextmanager
     def starting(self) -> Iterator[None]:
         """One process at a time sets things up."""
-        with (self.root / _LOCK).open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with FileLock(self.root / _LOCK):
             yield
 
     @contextmanager
     def workspace(self) -> Iterator[Path]:
         """A temporary folder. It is locked while in use, so that `sweep` can tell when its process has died."""
-        folder = Path(tempfile.mkdtemp(dir=self.scratch))
-        try:
-            with (folder / _LOCK).open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                yield folder
-        finally:
-            remove(folder)
+        folder = self.scratch / secrets.token_hex(12)
+        with _holding(folder):
+            folder.mkdir(mode=0o700)
+            yield folder
 
     def publish(self, workspace: Path, target: Path) -> None:
         """Makes a workspace permanent, whole or not at all."""
         for path in [*workspace.iterdir(), workspace]:
             sync(path)
         workspace.rename(target)
-        (target / _LOCK).unlink()
         sync(target.parent)
 
     def sweep(self) -> None:
-        for folder in self.scratch.iterdir():
-            if age_seconds(folder) > _GRACE_SECONDS:
-                with suppress(OSError), (folder / _LOCK).open("a") as lock:
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    remove(folder)
+        for path in self.scratch.iterdir():
+            if age_seconds(path) > _GRACE_SECONDS:
+                with suppress(OSError), _holding(path.with_suffix("")):
+                    pass
 
     def check(self) -> None:
         if shutil.disk_usage(self.root).free < _MIN_FREE_BYTES:

@@ -40,7 +40,7 @@ def page(
 ) -> Page[AuditRecord]:
     query = select(audit)
     if actor:
-        query = query.where(audit.c.actor == actor)
+        query = query.where((audit.c.actor == actor) | (audit.c.actor_name == actor))
     if resource:
         query = query.where(audit.c.resource.contains(resource, autoescape=True))
     found, following = paging.page(connection, query, audit, cursor, limit)

@@ -61,14 +61,14 @@ def get(connection: Connection, view: type[View], job_id: str) -> View:
     return _view(view, paging.by_id(connection, _WITHOUT_REQUEST.where(jobs.c.kind == kind), jobs, kind, job_id))
 
 
-def page(
-    connection: Connection, view: type[View], cursor: str | None, limit: int, model_id: str | None = None
-) -> Page[View]:
-    query = _WITHOUT_REQUEST.where(jobs.c.kind == view.__name__.lower())
-    found, following = paging.page(
-        connection, query.where(jobs.c.model_id == model_id) if model_id else query, jobs, cursor, limit
-    )
+def page(connection: Connection, view: type[View], cursor: str | None, limit: int, **equal: str | None) -> Page[View]:
+    query = _WITHOUT_REQUEST.filter_by(kind=view.__name__.lower(), **{k: v for k, v in equal.items() if v})
+    found, following = paging.page(connection, query, jobs, cursor, limit)
     return Page(items=[_view(view, row) for row in found], next=following)
+
+
+def require_owner(connection: Connection, kind: Kind, job_id: str, owner: str) -> None:
+    paging.by_id(connection, select(jobs.c.id).where(jobs.c.owner == owner), jobs, kind, job_id)
 
 
 def counts(connection: Connection) -> dict[str, int]:
@@ -107,9 +107,12 @@ def claim(connection: Connection, job_id: str, seconds: float) -> Lease | None:
         .where(jobs.c.id == job_id, jobs.c.status == "queued")
         .values(status="running", stage="reading", lease=token, attempts=jobs.c.attempts + 1)
         .values(lease_expires_at=identity.now() + timedelta(seconds=seconds))
-        .returning(jobs.c.kind, jobs.c.request)
-    ).first()
-    return Lease(job_id, token, taken.kind, taken.request) if taken else None
+    )
+    if not taken.rowcount:
+        return None
+    # Not by RETURNING, which SQLite lacks before 3.35.
+    job = connection.execute(select(jobs.c.kind, jobs.c.request).where(jobs.c.id == job_id)).one()
+    return Lease(job_id, token, job.kind, job.request)
 
 
 def _while_held(connection: Connection, lease: Lease, values: dict[str, Any]) -> bool:

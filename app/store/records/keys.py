@@ -1,6 +1,7 @@
 """Keys, stored as hashes. They are long and random, so a slow password hash would add nothing."""
 
 import secrets
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, delete, insert, select, update
@@ -44,6 +45,10 @@ def install_first(connection: Connection, secret: str, from_setting: bool) -> No
 
 def find(connection: Connection, secret: str) -> Row | None:
     return connection.execute(_BY_HASH, {"hash": identity.sha256(secret)}).first()
+
+
+def all_usable(connection: Connection) -> Sequence[Row]:
+    return connection.execute(select(keys).where(USABLE)).all()
 
 
 def note_address(connection: Connection, key_id: str, address: str) -> None:

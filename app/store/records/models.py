@@ -12,6 +12,7 @@ from app.store.records.schema import active_model, models
 
 _ALL = select(models, (active_model.c.model_id.is_not(None)).label("active")).outerjoin(active_model)
 _PRESENT = _ALL.where(models.c.deleted_at.is_(None))
+_SUMMARY = select(models.c.summary).where(models.c.deleted_at.is_(None))
 _ACTIVE_ID = select(active_model.c.model_id)
 
 
@@ -37,13 +38,16 @@ def active_id(connection: Connection, lock: bool = False) -> str | None:
     return connection.scalar(_ACTIVE_ID.with_for_update() if lock else _ACTIVE_ID)
 
 
-def resolve(connection: Connection, model_id: str | None) -> str:
-    """The model that was asked for, or else the active one."""
-    if model_id:
-        return get(connection, model_id).id
-    if found := active_id(connection):
-        return found
-    raise Conflict("no_active_model", "No model is active. Train one, activate one, or name one in `model_id`.")
+def resolve(connection: Connection, model_id: str | None) -> tuple[str, dict[str, Any]]:
+    """The ID and the summary of the model that was asked for, or else of the active one."""
+    if not (model_id := model_id or active_id(connection)):
+        raise Conflict("no_active_model", "No model is active. Train one, activate one, or name one in `model_id`.")
+    return model_id, paging.by_id(connection, _SUMMARY, models, "model", model_id).summary
+
+
+def relabel(connection: Connection, model_id: str, label: dict[str, Any]) -> None:
+    summary = paging.by_id(connection, _SUMMARY.with_for_update(), models, "model", model_id).summary
+    connection.execute(update(models).where(models.c.id == model_id).values(summary=summary | label))
 
 
 def activate(connection: Connection, model_id: str) -> None:

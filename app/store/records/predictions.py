@@ -8,22 +8,24 @@ from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
 from app.lesions import Lesion
 from app.schemas.common import Page
-from app.schemas.predictions import Prediction
+from app.schemas.predictions import EarlierOutcome, OutcomeRequest, Prediction
 from app.store.records import identity, normalisations, paging
 from app.store.records.schema import predictions
 
 # SQLite would pass through the lesion to reach a column after it. `result` has the normalisation's ID too.
-_WITHOUT_LESION = select(*(c for c in predictions.c if c.name not in ("lesion", "normalisation_id")))
+_WITHOUT_LESION = select(*(c for c in predictions.c if c.name not in ("lesion", "normalisation_id", "owner")))
 _INSERT = insert(predictions)
 _OWN_COLUMNS = {"id", "created_at", "patient_ref", "outcome"}
+_MEASURED_ON = "outcome_measured_on"  # its name in `result`
 
 
 def _view(row: Row) -> Prediction:
-    outcome: Any = row.outcome_at and {"aq": row.outcome_aq, "recorded_at": row.outcome_at}
+    day = row.result.get(_MEASURED_ON)
+    outcome: Any = row.outcome_at and {"aq": row.outcome_aq, "recorded_at": row.outcome_at, "measured_on": day}
     return Prediction(id=row.id, created_at=row.created_at, patient_ref=row.patient_ref, outcome=outcome, **row.result)
 
 
-def add(connection: Connection, prediction: Prediction, lesion: Lesion) -> None:
+def add(connection: Connection, prediction: Prediction, lesion: Lesion, owner: str | None) -> None:
     if prediction.normalisation_id:
         normalisations.hold(connection, prediction.normalisation_id)
     connection.execute(
@@ -36,12 +38,18 @@ def add(connection: Connection, prediction: Prediction, lesion: Lesion) -> None:
             "result": prediction.model_dump(exclude=_OWN_COLUMNS),
             "lesion": lesion.to_bytes(),
             "normalisation_id": prediction.normalisation_id,
+            "owner": owner,
         },
     )
 
 
 def get(connection: Connection, prediction_id: str) -> Prediction:
     return _view(paging.by_id(connection, _WITHOUT_LESION, predictions, "prediction", prediction_id))
+
+
+def require_owner(connection: Connection, prediction_id: str, owner: str) -> None:
+    query = select(predictions.c.id).where(predictions.c.owner == owner)
+    paging.by_id(connection, query, predictions, "prediction", prediction_id)
 
 
 def lesion(connection: Connection, prediction_id: str) -> Lesion:
@@ -56,8 +64,9 @@ def page(
     patient_ref: str | None = None,
     search: str | None = None,
     model_id: str | None = None,
+    owner: str | None = None,
 ) -> Page[Prediction]:
-    query = _WITHOUT_LESION
+    query = _WITHOUT_LESION.where(predictions.c.owner == owner) if owner else _WITHOUT_LESION
     if patient_ref:
         query = query.where(predictions.c.patient_ref == patient_ref)
     if search:
@@ -78,9 +87,19 @@ def count(connection: Connection, model_id: str | None = None) -> int:
     return connection.scalar(query.where(predictions.c.model_id == model_id) if model_id else query) or 0
 
 
-def record_outcome(connection: Connection, prediction_id: str, aq: float) -> None:
-    chosen = predictions.c.id == get(connection, prediction_id).id
-    connection.execute(update(predictions).where(chosen).values(outcome_aq=aq, outcome_at=identity.now()))
+def set_outcome(connection: Connection, prediction_id: str, new: OutcomeRequest | None) -> None:
+    """None withdraws it. The one before is kept, and saying the same again changes nothing."""
+    row = paging.by_id(connection, _WITHOUT_LESION.with_for_update(), predictions, "prediction", prediction_id)
+    old, now = _view(row).outcome, identity.now()
+    if (old and (old.aq, old.measured_on)) == (new and (new.aq, new.measured_on)):
+        return
+    ended = [EarlierOutcome(**dict(old), ended_at=now, withdrawn=not new).model_dump(mode="json")] if old else []
+    result = row.result | {
+        _MEASURED_ON: new and new.measured_on and new.measured_on.isoformat(),
+        "earlier_outcomes": row.result.get("earlier_outcomes", []) + ended,
+    }
+    values = {"outcome_aq": new and new.aq, "outcome_at": new and now, "result": result}
+    connection.execute(update(predictions).where(predictions.c.id == row.id).values(values))
 
 
 def remove(connection: Connection, prediction_id: str) -> None:

@@ -73,7 +73,11 @@ jobs = _table(
     Column("lease", String(64)),
     Column("lease_expires_at", Moment),
     Column("finished_at", Moment),
+    Column("owner", Text),
 )
+
+# When a worker last asked each queue for work.
+queues = Table("queues", metadata, Column("name", String(16), primary_key=True), Column("polled_at", Moment))
 
 predictions = _table(
     "predictions",
@@ -84,6 +88,7 @@ predictions = _table(
     Column("outcome_at", Moment),
     Column("lesion", LargeBinary, nullable=False),
     Column("normalisation_id", String(64), index=True),
+    Column("owner", Text, index=True),
     Index("ix_predictions_created_at", "created_at"),
 )
 
@@ -104,12 +109,15 @@ keys = _table(
     Column("revoked_at", Moment),
 )
 
-# The ID is the SHA-256 of the cookie, or of a sign-in link's token.
+# The ID is the SHA-256 of the cookie, or of a sign-in link's token. It stands for a key, or for a user of the issuer.
 sessions = _table(
     "sessions",
-    Column("key_id", String(64), ForeignKey("keys.id"), nullable=False),
+    Column("key_id", String(64), ForeignKey("keys.id")),
     Column("is_link", Boolean, nullable=False),
     Column("expires_at", Moment, nullable=False),
+    Column("user_id", Text),
+    Column("user_name", Text),
+    Column("user_role", String(16)),
 )
 
 # The ID is the SHA-256 of the caller and the Idempotency-Key.

@@ -1,7 +1,21 @@
-// What all pages share: buttons that make one request, and drop zones.
-import { request, restartIdleTimer, showProblem, whileBusy } from "./service.js";
+// What all pages share: local times, buttons and forms that make one request, and drop zones.
+import { goTo, onSubmit, post, request, restartIdleTimer, showProblem, whileBusy } from "./service.js";
 
 restartIdleTimer();
+
+// The month in letters, since 03/04 is two days in two countries.
+const LOCAL = new Intl.DateTimeFormat("en-GB", {
+  day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit", timeZoneName: "short",
+});
+for (const time of document.querySelectorAll("time")) time.textContent = LOCAL.format(new Date(time.dateTime));
+
+for (const form of document.querySelectorAll("form[data-post]")) {
+  onSubmit(form, form.dataset.busy, async () => {
+    const made = await post(form.dataset.post, new FormData(form));
+    form.reset(); // going back must not pair this patient's files with the next one's
+    goTo(form.dataset.then + made.id);
+  });
+}
 
 for (const button of document.querySelectorAll("button[data-method]")) {
   const { method, url, then, confirm: question } = button.dataset;
@@ -9,7 +23,7 @@ for (const button of document.querySelectorAll("button[data-method]")) {
     if (question && !confirm(question)) return;
     whileBusy(button, "", async () => {
       await request(method, url);
-      if (then) location.assign(then);
+      if (then) goTo(then);
       else location.reload();
     });
   });

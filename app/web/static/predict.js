@@ -1,4 +1,4 @@
-import { fillFileInput, onSubmit, request, whileBusy } from "./service.js";
+import { fillFileInput, goTo, onSubmit, post, whileBusy } from "./service.js";
 
 const form = document.getElementById("predict");
 const SAMPLE_REFERENCE = "synthetic sample";
@@ -7,9 +7,9 @@ onSubmit(form, "Predicting…", async () => {
   const body = new FormData(form);
   const inputs = [...form.querySelectorAll("[data-covariate]")];
   body.set("covariates", JSON.stringify(Object.fromEntries(inputs.map((input) => [input.dataset.covariate, input.value]))));
-  const prediction = await (await request("POST", "/v1/predictions", body)).json();
+  const prediction = await post("/v1/predictions", body);
   form.reset(); // going back must not carry this patient's values over to the next
-  location.assign(`/results/${prediction.id}`);
+  goTo(`/results/${prediction.id}`);
 });
 
 // The sample's reference goes with the sample: a made-up lesion must never be filed under a patient, nor the reverse.

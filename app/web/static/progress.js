@@ -3,6 +3,7 @@ import { request } from "./service.js";
 const bar = document.querySelector("progress");
 const STAGES = {
   queued: "Waiting for a worker. If this lasts, ask your admin whether one is running.",
+  downloading: "Downloading the public cohort…",
   reading: bar.dataset.reading,
   aligning: "Finding the brain…",
   warping: "Fitting it to the template…",

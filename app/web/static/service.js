@@ -1,7 +1,11 @@
 // Talking to the service. What comes back is only ever shown as text.
 
-const { csrf, idleMinutes } = document.body.dataset;
+const { csrf, idleMinutes, root } = document.body.dataset;
 let idleTimer;
+
+// The service may be served under a prefix.
+export const address = (path) => root + path;
+export const goTo = (path) => location.assign(address(path));
 
 // Takes a patient's data off an unattended screen, just after the session has ended.
 export function restartIdleTimer() {
@@ -12,7 +16,7 @@ export function restartIdleTimer() {
 export async function request(method, url, body, headers = {}) {
   let response;
   try {
-    response = await fetch(url, { method, body, headers: { "X-CSRF-Token": csrf, Prefer: "problem-in-body", ...headers } });
+    response = await fetch(address(url), { method, body, headers: { "X-CSRF-Token": csrf, Prefer: "problem-in-body", ...headers } });
   } catch {
     throw new Error("The service can't be reached, or the file can't be read. Check both, and try again.");
   }
@@ -25,10 +29,17 @@ export async function request(method, url, body, headers = {}) {
   return response;
 }
 
+export const post = async (url, form, headers) => (await request("POST", url, form, headers)).json();
+
+export const sendJson = async (method, url, value) =>
+  (await request(method, url, JSON.stringify(value), { "Content-Type": "application/json" })).json();
+
+export const fetchFile = async (url, name) => new File([await (await request("GET", url)).blob()], name);
+
 export function showProblem(message, code) {
   const box = document.getElementById("problem");
   box.replaceChildren(element("strong", "That didn't work. "), message ?? "");
-  if (code === "not_in_mni_space") box.append(" ", Object.assign(element("a", "Send it with its scan"), { href: "/scans" }));
+  if (code === "not_in_mni_space") box.append(" ", Object.assign(element("a", "Send it with its scan"), { href: address("/scans") }));
   box.hidden = !message;
   if (message) box.focus();
 }
@@ -63,7 +74,7 @@ export function onSubmit(form, message, work) {
 
 export async function fillFileInput(input, url, name) {
   const chosen = new DataTransfer();
-  chosen.items.add(new File([await (await request("GET", url)).blob()], name));
+  chosen.items.add(await fetchFile(url, name));
   input.files = chosen.files;
   input.dispatchEvent(new Event("change", { bubbles: true }));
 }

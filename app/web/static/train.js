@@ -1,8 +1,34 @@
-import { element, fillFileInput, onSubmit, request, whileBusy } from "./service.js";
+import { element, fillFileInput, goTo, onSubmit, post, showProblem, whileBusy } from "./service.js";
 
 const form = document.getElementById("train");
 const findings = document.getElementById("findings");
 const byId = (id) => document.getElementById(id);
+
+const pickers = [...form.querySelectorAll("[data-columns]")];
+const picked = (picker) => [...picker.querySelectorAll(":checked")].map((box) => box.value);
+
+function fields() {
+  const body = new FormData(form);
+  for (const picker of pickers) body.set(picker.dataset.columns, picked(picker).join(","));
+  return body;
+}
+
+async function offerColumns() {
+  const [body, [table]] = [new FormData(), form.scores.files];
+  for (const name of ["id_column", "score_column"]) body.set(name, form[name].value);
+  body.set("scores", table);
+  const { others } = table ? await post("/v1/trainings/columns", body).catch((error) => (showProblem(error.message), {})) : {};
+  if (table !== form.scores.files[0]) return; // another was chosen meanwhile
+  for (const picker of pickers) {
+    const before = picked(picker);
+    const box = (value) => Object.assign(element("input"), { type: "checkbox", value, checked: before.includes(value) });
+    // The API parts names at commas, and finds a column without its punctuation.
+    const choice = (name) => Object.assign(element("label", box(name.replaceAll(",", " ")), name), { className: "choice" });
+    picker.querySelector("div").replaceChildren(...(others ?? []).map(choice));
+    picker.hidden = !others?.length;
+  }
+}
+for (const input of [form.scores, form.id_column, form.score_column]) input.addEventListener("change", offerColumns);
 
 function notice(kind, text) {
   return Object.assign(element("li", element("strong", `${kind}: `), text), { className: kind.toLowerCase() });
@@ -42,20 +68,20 @@ function show(check) {
 }
 
 onSubmit(form, "Uploading and reading every mask. A large cohort takes a minute or two…", async () => {
-  show(await (await request("POST", "/v1/trainings/check", new FormData(form))).json());
+  show(await post("/v1/trainings/check", fields()));
 });
 
 // Findings hold only for what was checked.
 for (const type of ["input", "change"]) {
   form.addEventListener(type, ({ target }) => {
-    if (!["name", "description"].includes(target.name)) findings.hidden = true;
+    if (!["name", "description", "stage"].includes(target.name)) findings.hidden = true;
   });
 }
 
 byId("start").addEventListener("click", () =>
   whileBusy(findings, "Uploading…", async () => {
-    const training = await (await request("POST", "/v1/trainings", new FormData(form))).json();
-    location.assign(`/train/${training.id}`);
+    const training = await post("/v1/trainings", fields());
+    goTo(`/train/${training.id}`);
   }),
 );
 

@@ -1,12 +1,12 @@
-// NiiVue, above the server's slices. Those are always there, so a browser without WebGL loses only the panning.
-import { element } from "./service.js";
+// NiiVue, below the server's slices. Those are always there, so a browser without WebGL loses only the panning.
+import { address, element } from "./service.js";
 
 function loadScript(src) {
   return new Promise((onload, onerror) => document.head.append(Object.assign(element("script"), { src, onload, onerror })));
 }
 
-async function draw(figure) {
-  await loadScript("/static/niivue.js");
+async function draw(figure, radiological) {
+  await loadScript(address("/static/niivue.js"));
   figure.hidden = false;
   const viewer = new niivue.Niivue({
     backColor: [0, 0, 0, 1],
@@ -14,7 +14,6 @@ async function draw(figure) {
     fontMinPx: 20,
     crosshairColor: [0.3, 0.8, 1, 0.8],
     crosshairWidth: 0.6,
-    isRadiologicalConvention: false,
     showAllOrientationMarkers: true,
     isNearestInterpolation: true,
     multiplanarLayout: niivue.MULTIPLANAR_TYPE.ROW,
@@ -26,12 +25,27 @@ async function draw(figure) {
   });
   await viewer.attachToCanvas(figure.querySelector("canvas"));
   await viewer.loadVolumes([
-    { url: figure.dataset.brain ?? "/static/template.nii.gz", name: "brain.nii.gz", cal_min: 30, cal_max: 290 },
-    { url: figure.dataset.lesion, name: "lesion.nii.gz", colormap: "warm", cal_min: 0.5, cal_max: 3, opacity: 0.7 },
+    { url: address(figure.dataset.brain ?? "/static/template.nii.gz"), name: "brain.nii.gz", cal_min: 30, cal_max: 290 },
+    { url: address(figure.dataset.lesion), name: "lesion.nii.gz", colormap: "warm", cal_min: 0.5, cal_max: 3, opacity: 0.7 },
   ]);
   const sliders = [...figure.querySelectorAll("input")];
-  const setSliders = (place) => sliders.forEach((slider, axis) => (slider.value = place[axis]));
+  const sayWhere = () => {
+    const [x, y, z] = sliders.map((slider) => slider.value.replace("-", "−"));
+    const side = ["left hemisphere", "midline", "right hemisphere"][Math.sign(sliders[0].valueAsNumber) + 1];
+    figure.querySelector("figcaption").textContent = `The crosshair is at MNI x = ${x}, y = ${y}, z = ${z} mm (${side}).`;
+  };
+  const setSliders = (place) => {
+    sliders.forEach((slider, axis) => (slider.value = place[axis]));
+    sayWhere();
+  };
+  const turn = () => {
+    viewer.setRadiologicalConvention(radiological.checked);
+    sliders[0].dir = radiological.checked ? "rtl" : "ltr";
+  };
+  radiological.addEventListener("change", turn);
+  turn();
   const follow = () => {
+    sayWhere();
     viewer.scene.crosshairPos = viewer.mm2frac(sliders.map((slider) => slider.valueAsNumber));
     viewer.drawScene();
   };
@@ -42,6 +56,6 @@ async function draw(figure) {
   figure.dataset.ready = "true";
 }
 
-export function showViewer(figure) {
-  if (element("canvas").getContext("webgl2")) draw(figure).catch(() => (figure.hidden = true));
+export function showViewer(figure, radiological) {
+  if (element("canvas").getContext("webgl2")) draw(figure, radiological).catch(() => (figure.hidden = true));
 }

@@ -1,0 +1,42 @@
+"""Downloaded files on disk. One that is there and right is kept, so a whole folder needs no network."""
+
+import hashlib
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from app.cohorts.public.github import GitHub
+
+Verifier = Callable[[bytes], bool]
+
+
+class Commit(NamedTuple):
+    repository: str
+    sha: str
+
+
+def blob_sha1(content: bytes) -> str:
+    """The name that git gives a file's content."""
+    return hashlib.sha1(b"blob %d\0" % len(content) + content, usedforsecurity=False).hexdigest()
+
+
+def has_sha256(digest: str) -> Verifier:
+    return lambda content: hashlib.sha256(content).hexdigest() == digest
+
+
+def is_kept(target: Path, is_right: Verifier) -> bool:
+    return target.is_file() and is_right(target.read_bytes())
+
+
+def keep(target: Path, content: bytes) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = target.with_name(f".{secrets.token_hex(8)}")  # hidden, so that a training passes it over
+    unfinished.write_bytes(content)
+    unfinished.replace(target)
+
+
+def fetch(github: "GitHub", commit: Commit, path: str, target: Path, is_right: Verifier) -> None:
+    if not is_kept(target, is_right):
+        keep(target, github.file(commit, path, is_right))

@@ -1,0 +1,29 @@
+"""The SENSAAS atlas of the areas that serve sentences, at a pinned commit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from app.cohorts.public.keeping import Commit, fetch, has_sha256, is_kept, keep
+
+if TYPE_CHECKING:
+    from app.cohorts.public.github import GitHub
+
+FOLDER = "atlas"
+NAME = "SENSAAS language areas"
+SOURCE = Commit("loiclabache/SENSAAS_brainAtlas", "5cba30d1c716b6ad704fa389f23a485585d88be2")
+IMAGE, LABELS = "SENSAAS_MNI_ICBM_152_2mm.nii", "SENSAAS_description.csv"
+SHA256 = {
+    IMAGE: "cfe3ad9073ad93868b3a3b02ca4703803675da05a7b0817637933ef56f5ed90f",
+    LABELS: "a3bf5583ef71cfaae38ddcec706cde233aed69f921aa328d8dae3bf1308cd618",
+}
+CREDIT = f"SENSAAS, by Loïc Labache and colleagues: github.com/{SOURCE.repository}, MIT licence."
+
+
+def download(github: "GitHub", folder: Path) -> None:
+    for name, digest in SHA256.items():
+        fetch(github, SOURCE, f"Atlas/{name}", folder / name, has_sha256(digest))
+    keep(folder / "README.txt", f"{CREDIT}\n".encode())
+
+
+def kept(folder: Path) -> bool:
+    return all(is_kept(folder / name, has_sha256(digest)) for name, digest in SHA256.items())

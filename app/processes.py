@@ -1,0 +1,44 @@
+"""What a process does to itself, on POSIX systems and on Windows. It imports only the standard library."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+_NICENESS = 3  # enough for predictions to go first, and too little to starve a training beside other work
+_BELOW_NORMAL_PRIORITY_CLASS = 0x4000
+
+
+def lower_priority() -> None:
+    if sys.platform == "win32":
+        import ctypes
+
+        ctypes.windll.kernel32.SetPriorityClass(ctypes.c_void_p(-1), _BELOW_NORMAL_PRIORITY_CLASS)  # -1 is this process
+    elif hasattr(os, "nice"):
+        os.nice(_NICENESS)
+
+
+def limit(**values: int) -> None:
+    """By the names of the RLIMIT constants. Windows has no such limits, and macOS none on memory."""
+    for name, value in values.items():
+        with suppress(ImportError, ValueError):
+            import resource
+
+            resource.setrlimit(getattr(resource, f"RLIMIT_{name}"), (value, value))
+
+
+def when_parent_ends(parent: int, then: Callable[[], object]) -> None:
+    def watch() -> None:
+        if sys.platform == "win32":  # where a process keeps its dead parent's ID
+            import _winapi
+
+            with suppress(OSError):
+                _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.2)
+        then()
+
+    threading.Thread(target=watch, daemon=True).start()

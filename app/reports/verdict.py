@@ -1,0 +1,56 @@
+"""A model's validation in a few sentences, for those who choose between models."""
+
+from app.clinical.methods import BASELINE
+from app.clinical.metrics import covers_too_little
+from app.reports.wording import METHOD_LABELS, track_record
+from app.schemas.models import Comparator, Model
+
+
+def compared(other: Comparator, metric: str = "mspe") -> str:
+    """How the model fares against a comparator, on a metric where lower is better."""
+    gap = other.differences[metric]
+    return "better" if gap.upper < 0 else "worse" if gap.lower > 0 else "no clear difference"
+
+
+def verdict(model: Model) -> list[str]:
+    """The first sentence is the judgement."""
+    validation, codes = model.validation, {warning.code for warning in model.warnings}
+    baseline = validation.comparators[BASELINE]
+    standing = compared(baseline) if isinstance(baseline, Comparator) and model.method != BASELINE else None
+    if model.synthetic:
+        judgement = "Don't use this model for patients: its training data are made up."
+    elif faults := [warning.meaning for warning in model.warnings if warning.level == "doubt"]:
+        judgement = f"Don't rely on it: {'; '.join(faults)}."
+    elif standing is None:
+        judgement = "Its intervals cover as they should. It does not use where the lesion lies."
+    elif standing == "better":
+        judgement = "Its intervals cover as they should, and it predicts better than lesion volume alone."
+    elif "no_better_than_volume" in codes:
+        judgement = "Its intervals cover as they should, but it predicts no better than lesion volume alone."
+    else:
+        judgement = "Its intervals cover as they should. Its lead over lesion volume alone could be chance."
+    wide = (validation.categories_spanned["3"] + validation.categories_spanned["4"]) / model.n_patients
+    width = (
+        f"An interval is {validation.interval_length:.0f} points long on average, and {wide:.0%} of them span three or "
+        "more severity categories."
+    )
+    return [judgement, *better_method(model), track_record(model), width]
+
+
+def better_method(model: Model) -> list[str]:
+    """Names the best of the compared methods that are clearly more accurate and that cover, if there is one."""
+    rivals = [
+        (other.mspe, name)
+        for name, other in model.validation.comparators.items()
+        if isinstance(other, Comparator)
+        and compared(other) == "worse"
+        and not covers_too_little(round(other.coverage * model.n_patients), model.n_patients)
+    ]
+    if not rivals:
+        return []
+    mspe, name = min(rivals)
+    return [
+        f"The method “{METHOD_LABELS[name]}” predicted clearly better on the same patients (mean squared error "
+        f"{mspe:.0f} against {model.validation.mspe:.0f}). To use it, train again and choose it as the method: "
+        f"aq train --method {name}, or method={name} in the API."
+    ]

@@ -1,0 +1,82 @@
+"""Every warning, with how grave it is and whom it is about. The API, the pages and the reports all go by this table."""
+
+from typing import Any, Literal, NamedTuple
+
+from pydantic import ConfigDict, Field, model_validator
+
+from app.schemas.common import Notice
+
+Level = Literal["note", "caution", "doubt"]
+Scope = Literal["patient", "model"]
+
+
+class Kind(NamedTuple):
+    level: Level
+    scope: Scope
+    meaning: str  # a clause in a clinician's words
+
+
+_OF_A_MASK = {
+    "unusual_side": Kind(
+        "doubt",
+        "patient",
+        "the mask may be flipped left to right, or the stroke reaches a side that this model hardly knows",
+    ),
+    "maybe_not_in_mni_space": Kind("doubt", "patient", "the mask may not be in MNI space"),
+    "outside_brain": Kind("doubt", "patient", "much of the lesion lies outside the brain"),
+    "labels_merged": Kind("caution", "patient", "several labels were all counted as lesion"),
+    "thresholded": Kind("note", "patient", "a soft map was cut at half of its scale"),
+    "resampled": Kind("note", "patient", "the mask was resampled to the 1 mm grid"),
+}
+KINDS = {
+    **_OF_A_MASK,
+    "outside_training_range": Kind("doubt", "patient", "this patient is unlike those the model was trained on"),
+    "doubtful_fit": Kind("doubt", "patient", "the scan fits the template only loosely"),
+    "mask_on_other_axes": Kind("doubt", "patient", "the mask was drawn on another series than the scan"),
+    "small_lesion": Kind("caution", "patient", "the lesion is so small that a few millimetres matter"),
+    "age_top_coded": Kind("note", "patient", "an age of over 89 was read as 90"),
+    "scores_unlike_aq": Kind("doubt", "model", "the scores that this model was trained on don't look like the AQ"),
+    "undercoverage": Kind("doubt", "model", "this model's intervals proved too narrow"),
+    "not_converged": Kind("doubt", "model", "this model's fit did not settle"),
+    "no_skill": Kind("doubt", "model", "when tested, this model did no better than guessing the average score"),
+    "synthetic_model": Kind("caution", "model", "this model was trained on made-up patients"),
+    "small_cohort": Kind("caution", "model", "this model was trained on fewer than 100 patients"),
+    "no_better_than_volume": Kind("note", "model", "this model predicts no better than the lesion's size alone"),
+    "outlying_covariate": Kind("caution", "model", "one training patient's value is far above all others"),
+    **{
+        f"cohort_{code}": Kind(
+            "caution" if kind.level == "doubt" else "note", "model", f"for some training patients, {kind.meaning}"
+        )
+        for code, kind in _OF_A_MASK.items()
+    },
+    "overlaps_training": Kind("caution", "model", "an evaluation seems to hold training patients"),
+    "not_activated": Kind("note", "model", "a researcher asked for activation, which needs an admin"),
+    "atlas_unavailable": Kind("note", "model", "the atlas of language areas could not be downloaded"),
+    "volume_drift": Kind("caution", "model", "recent lesions differ in size from those in training"),
+    "frequent_warning": Kind("caution", "model", "many recent predictions carry the same warning"),
+}
+_UNKNOWN = Kind("caution", "model", "")
+
+
+class WarningNotice(Notice):
+    """The result stands, but the reader should know this."""
+
+    model_config = ConfigDict(from_attributes=True, json_schema_serialization_defaults_required=True)
+
+    level: Level = Field(
+        _UNKNOWN.level,
+        description="`note`: for the record. `caution`: show it beside the number. `doubt`: show it before the number.",
+    )
+    scope: Scope = Field(_UNKNOWN.scope, description="Whether it is about this patient, or about the model and cohort.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _classified(cls, given: Any) -> Any:
+        """Here, so that warnings which were stored without a level have one too."""
+        fields = given if isinstance(given, dict) else getattr(given, "__dict__", None)
+        kind = KINDS.get(str(fields.get("code"))) if fields else None
+        return fields | {"level": kind.level, "scope": kind.scope} if fields and kind else given
+
+    @property
+    def meaning(self) -> str:
+        return KINDS[self.code].meaning if self.code in KINDS else self.detail

@@ -1,0 +1,66 @@
+"""Training, judging and choosing models."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.errors import InvalidInput
+from app.http.dependencies import Acting, Cursor
+from app.http.guard import access
+from app.http.services import services_of
+from app.operations import following, models
+from app.schemas.jobs import Evaluation, Training
+from app.web.rendering import ROWS, PageRoute, render
+
+router = APIRouter(route_class=PageRoute)
+
+
+@router.get("/train")
+@access("researcher", "training.list")
+def train_page(action: Acting, request: Request) -> Response:
+    page = action.listing(following.page(action.store, Training, None, 10))
+    return render(request, "train.html", trainings=page.items)
+
+
+@router.get("/train/{training_id}")
+@access("clinician", "training.read")
+def training_page(action: Acting, request: Request, training_id: str) -> Response:
+    training = following.get(action.store, Training, training_id)
+    model = training.model_id and models.get(action.store, training.model_id, even_if_deleted=True)
+    return render(request, "training.html", training=training, model=model)
+
+
+@router.get("/models")
+@access("clinician", "model.list")
+def models_page(action: Acting, request: Request, cursor: Cursor = None) -> Response:
+    return render(request, "models.html", page=models.page(action.store, cursor, ROWS))
+
+
+@router.get("/models/compare")
+@access("clinician", "model.list")
+def comparison_page(action: Acting, request: Request, model: Annotated[list[str] | None, Query()] = None) -> Response:
+    if len(model or []) != 2:
+        raise InvalidInput("invalid_field", "A comparison takes two models. Go back, and choose two.")
+    return render(request, "comparison.html", both=[models.get(action.store, model_id) for model_id in model or []])
+
+
+@router.get("/models/{model_id}")
+@access("clinician", "model.report")
+def model_page(action: Acting, request: Request, model_id: str) -> Response:
+    evidence = models.report(action.store, model_id, services_of(request).atlases()).context()
+    monitoring = models.monitor(action.store, model_id)
+    evaluations = following.page(action.store, Evaluation, None, ROWS, model_id=model_id).items
+    return render(request, "model.html", 200, monitoring=monitoring, evaluations=evaluations, **evidence)
+
+
+@router.get("/models/{model_id}/evaluations")
+@access("researcher", "page.evaluate")
+def evaluate_page(action: Acting, request: Request, model_id: str) -> Response:
+    return render(request, "evaluate.html", model=models.get(action.store, model_id))
+
+
+@router.get("/models/{model_id}/evaluations/{evaluation_id}")
+@access("clinician", "evaluation.read")
+def evaluation_page(action: Acting, request: Request, model_id: str, evaluation_id: str) -> Response:
+    job = following.evaluation(action.store, model_id, evaluation_id)
+    return render(request, "evaluation.html", job=job, model=models.get(action.store, model_id))

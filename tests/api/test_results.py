@@ -1,0 +1,125 @@
+"""What a front end reads beside the number: doubt, labels, outcomes and FHIR."""
+
+import io
+import json
+
+import pytest
+from fhir.resources.R4B.observation import Observation
+from pypdf import PdfReader
+
+from app.reports import fhir
+from app.schemas.predictions import Prediction
+from tests.support import files, mask_forms
+from tests.support.service import numbers, problem
+
+
+def flipped(service, **fields):
+    return service.predict(mask_forms.moved(mask_forms.MIRROR), **fields).json()
+
+
+def pdf_text(service, prediction, **params):
+    report = service.http.get(f"/v1/predictions/{prediction['id']}/report", params=params)
+    return " ".join(PdfReader(io.BytesIO(report.content)).pages[0].extract_text().split())
+
+
+def test_a_doubt_is_told_from_a_trifle_and_comes_before_the_number(one_service):
+    sound, doubtful = one_service.predict(files.mask()).json(), flipped(one_service)
+    kinds = {warning["code"]: (warning["level"], warning["scope"]) for warning in doubtful["warnings"]}
+    assert (kinds["unusual_side"], kinds["small_cohort"]) == (("doubt", "patient"), ("caution", "model"))
+    assert (sound["in_doubt"], doubtful["in_doubt"]) == (False, True)
+    for prediction in (sound, doubtful):
+        page, pdf = one_service.http.get(f"/results/{prediction['id']}").text, pdf_text(one_service, prediction)
+        for text, lesion in ((page, "Is this the patient's lesion"), (pdf, "The lesion as it was read")):
+            assert (
+                0 < text.find("Check before you rely") < text.index(lesion) < text.index("Most likely")
+            ) == prediction["in_doubt"]
+            assert not [
+                word for word in ("MSPE", "nested", "95% CI", "squared", "bootstrap", "covariate") if word in text
+            ]
+
+
+def test_the_inner_ranges_nest(one_service):
+    for level, inner in ((0.95, [0.5, 0.8]), (0.8, [0.5])):
+        prediction = one_service.predict(files.mask(), level=level).json()
+        ranges = [*prediction["inner_intervals"], prediction["interval"]]
+        ends = [each["lower"] for each in ranges[::-1]] + [prediction["aq"]] + [each["upper"] for each in ranges]
+        assert [each["level"] for each in ranges] == [*inner, level] and ends == sorted(ends)
+    assert ranges[-1] == one_service.predict(files.mask()).json()["inner_intervals"][1]
+
+
+def test_a_report_takes_a_time_zone(one_service):
+    prediction = one_service.predict(files.mask()).json()
+    assert " JST" in pdf_text(one_service, prediction, timezone="Asia/Tokyo")
+    for zone in ("Mars", "../etc/passwd", "Asia", "/"):
+        problem(
+            one_service.http.get(f"/v1/predictions/{prediction['id']}/report?timezone={zone}"), 422, "invalid_field"
+        )
+
+
+def test_a_label_changes_everywhere_and_no_number_does(service):
+    model = service.train(files.cohort(), method="volume", activate=True, description="first", stage="acute")
+    path, before = f"/v1/models/{model['id']}", service.predict(files.mask()).json()
+    assert (service.http.get("/v1/models/active").json(), before["stage"]) == (model, "acute")
+    changed = service.client_as("researcher").patch(path, json={"name": "Renamed", "stage": "chronic"}).json()
+    assert changed == model | {"name": "Renamed", "stage": "chronic"}
+    for after in (service.predict(files.mask()).json() for _ in service.urls):
+        assert (after["model"]["name"], after["stage"], numbers(after)) == ("Renamed", "chronic", numbers(before))
+    assert "chronic stage" in pdf_text(service, after)
+    copy = service.http.post("/v1/models/import", files={"model": service.http.get(f"{path}/export").content}).json()
+    assert (copy["name"], copy["stage"], copy["description"]) == ("Renamed", "chronic", "first")
+    assert service.http.patch(path, json={"stage": None}).json()["stage"] is None
+    assert "Nobody recorded" in service.http.get(f"/results/{after['id']}").text
+    for wrong in ({"name": None}, {"name": ""}, {"stage": "late"}, {"synthetic": False}):
+        problem(service.http.patch(path, json=wrong), 422, "invalid_field")
+
+
+def test_an_outcome_has_a_date_can_be_withdrawn_and_keeps_its_past(service):
+    path = service.predict(files.mask()).headers["location"]
+
+    def counted():
+        return service.http.get(f"/v1/models/{service.model['id']}/monitoring").json()["n_outcomes"]
+
+    before = counted()
+    for outcome in ({"aq": 0}, {"aq": 61.5, "measured_on": "2024-02-29"}, {"aq": 61.5, "measured_on": "2024-02-29"}):
+        assert service.http.put(f"{path}/outcome", json=outcome).json()["outcome"].items() >= outcome.items()
+    assert counted() == before + 1
+    problem(service.http.put(f"{path}/outcome", json={"aq": 5, "measured_on": "2999-01-01"}), 422, "invalid_field")
+    assert [service.http.delete(f"{path}/outcome").status_code for _ in range(2)] == [204, 204]
+    prediction = service.http.get(path).json()
+    past = [(each["aq"], each["measured_on"], each["withdrawn"]) for each in prediction["earlier_outcomes"]]
+    assert (prediction["outcome"], past, counted()) == (None, [(0, None, False), (61.5, "2024-02-29", True)], before)
+
+
+@pytest.mark.parametrize("table", ["id\nP07\n", "id,patient_ref\nP07,\n"])
+def test_a_batch_result_without_a_reference_takes_its_id(one_service, table):
+    parts = [("lesions", ("p07_lesion.nii.gz", files.mask())), ("covariates", ("t.csv", table))]
+    [item] = one_service.http.post("/v1/predictions/batch", files=parts).json()["items"]
+    assert item["prediction"]["patient_ref"] == "P07"
+
+
+def test_a_tables_columns_are_offered(one_service):
+    found = one_service.http.post("/v1/trainings/columns", files={"scores": f"A title\n{files.cohort()[1]}"}).json()
+    assert found == {"id_column": "id", "score_column": "aq", "others": ["age", "sex"]}
+
+
+@pytest.mark.parametrize(
+    ("reference", "subject"),
+    [
+        ("Patient/a-1", {"reference": "Patient/a-1"}),
+        ("https://ehr.example/fhir/Patient/7", {"reference": "https://ehr.example/fhir/Patient/7"}),
+        ("urn:oid:1.2.3|0042", {"identifier": {"system": "urn:oid:1.2.3", "value": "0042"}}),
+        ("bed 4|left", {"identifier": {"system": "https://ehr.example/mrn", "value": "bed 4|left"}}),
+    ],
+)
+def test_the_observation_attaches_to_its_patient_and_carries_its_doubt(one_service, reference, subject):
+    prediction = flipped(one_service, patient_ref=reference)
+    found = fhir.observation(Prediction(**prediction), "https://ehr.example/mrn")
+    Observation.model_validate_json(json.dumps(found))
+    assert found["subject"].items() >= subject.items()
+    assert (found["identifier"][0]["value"], found["meta"]["security"][0]["code"]) == (prediction["id"], "HTEST")
+    assert found["category"][0]["coding"][0]["code"] == "imaging"
+    components = [(each["code"]["coding"][0]["code"], each) for each in found["component"]]
+    assert dict(components)["in-doubt"]["valueBoolean"]
+    assert "unusual_side" in [
+        each["valueCodeableConcept"]["coding"][0]["code"] for code, each in components if code == "doubt"
+    ]

@@ -1,0 +1,80 @@
+"""A stand-in for a hospital's identity provider, with tokens shaped like Keycloak's."""
+
+import base64
+import hashlib
+import json
+import secrets
+import threading
+import time
+from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
+
+import jwt
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+
+KEYS = {"first": rsa.generate_private_key(65537, 2048), "second": ec.generate_private_key(ec.SECP256R1())}
+ALGORITHMS = {"first": "RS256", "second": "ES256"}
+CLIENT_ID, CLIENT_SECRET = "aq-web", "a secret+with/odd:signs"
+
+
+class Issuer:
+    def __init__(self):
+        self.url, self.published, self.fetches = None, ("first",), 0
+        self.answering = threading.Event()
+        self.answering.set()
+        self.groups, self.id_token_changes, self._codes = ["ward"], {}, {}
+
+    @property
+    def settings(self):
+        roles = {"ward": "clinician", "admin": "admin", "Stroke unit": "researcher", "portal": "requester"}
+        return {
+            **{"oidc_issuer": self.url, "oidc_audience": "aq", "oidc_role_claim": "realm.groups"},
+            **{"oidc_role_map": json.dumps(roles), "oidc_client_id": CLIENT_ID, "oidc_client_secret": CLIENT_SECRET},
+        }
+
+    def token(self, kid="first", key=None, algorithm=None, header=None, **changes):
+        claims = {"iss": self.url, "aud": "aq", "sub": "u1", "exp": time.time() + 600, "realm": {"groups": self.groups}}
+        claims = {name: value for name, value in (claims | changes).items() if value is not None}
+        key, algorithm = KEYS[kid] if key is None else key, algorithm or ALGORITHMS[kid]
+        return jwt.encode(claims, key, algorithm, {"kid": kid} | (header or {}))
+
+    def __call__(self, address, headers, body=b""):
+        path, query = urlsplit(address).path, dict(parse_qsl(urlsplit(address).query or body.decode()))
+        if path == "/authorize":
+            return self._sign_in_page(query)
+        if path == "/token":
+            return self._tokens(query, headers)
+        if path == "/.well-known/openid-configuration":
+            self.fetches += 1
+            self.answering.wait(60)
+            places = {"jwks_uri": "keys", "authorization_endpoint": "authorize", "token_endpoint": "token"}
+            return 200, {}, json.dumps({name: f"{self.url}/{place}" for name, place in places.items()}).encode()
+        keys = [
+            jwt.get_algorithm_by_name(ALGORITHMS[kid]).to_jwk(KEYS[kid].public_key(), True) | {"kid": kid}
+            for kid in self.published
+        ]
+        return 200 if keys else 500, {}, json.dumps({"keys": keys}).encode()
+
+    def _sign_in_page(self, asked):
+        assert (asked["response_type"], asked["code_challenge_method"]) == ("code", "S256")
+        assert asked["client_id"] == CLIENT_ID and "openid" in asked["scope"].split()
+        self._codes[code := secrets.token_hex(8)] = asked
+        back = f"{asked['redirect_uri']}?{urlencode({'code': code, 'state': asked['state']})}"
+        page = f'<link rel="icon" href="data:,"><a href="{back}">Continue as the test user</a>'
+        return 200, {"Content-Type": "text/html"}, page.encode()
+
+    def _tokens(self, given, headers):
+        asked = self._codes.pop(given["code"], {})
+        challenge = base64.urlsafe_b64encode(hashlib.sha256(given["code_verifier"].encode()).digest()).rstrip(b"=")
+        client = map(unquote, base64.b64decode(headers["Authorization"].split()[1]).decode().split(":"))
+        expected = (asked.get("code_challenge"), asked.get("redirect_uri"), CLIENT_ID, CLIENT_SECRET)
+        if (challenge.decode(), given["redirect_uri"], *client) != expected:
+            return 400, {}, b'{"error": "invalid_grant"}'
+        identity = {
+            "aud": CLIENT_ID,
+            "typ": "ID",
+            "nonce": asked["nonce"],
+            "preferred_username": "test.user",
+            "realm": None,
+        }
+        tokens = {"access_token": self.token(typ="Bearer"), "id_token": self.token(**identity | self.id_token_changes)}
+        return 200, {}, json.dumps(tokens).encode()
