@@ -12,7 +12,7 @@ else
 add = $(PIP_INSTALL)
 endif
 
-.PHONY: install demo serve test lint format bench
+.PHONY: install demo serve test lint format bench check-image
 
 install: $(INSTALLED)
 
@@ -51,3 +51,6 @@ format: $(TOOLS)
 
 bench: $(TOOLS)
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+check-image: $(TOOLS)
+	PYTHONPATH=. $(BIN)/python .ci/check_image.py

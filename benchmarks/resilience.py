@@ -1,4 +1,4 @@
-"""Load during a training and an activation, then SIGKILLs at random moments. On loopback, with synthetic patients."""
+"""Load during a training, scans and an activation, then SIGKILLs at random. On loopback, with synthetic patients."""
 
 import argparse
 import random
@@ -17,15 +17,33 @@ import psutil
 
 from app.client import Client
 from benchmarks.measuring import installation, print_table
-from tests.support import files
+from tests.support import files, phantoms
 from tests.support.service import Service, eventually, is_running, numbers, temporary_database
 
-PREDICTIONS, CLIENTS, KILLS = 2000, 16, 20
+PREDICTIONS, CLIENTS, SCANS, KILLS = 2000, 16, 4, 20
 # What, how many, and whether that must be 0.
 Finding = tuple[str, object, bool]
 
 
-def load(service: Service) -> Iterator[Finding]:
+def _post_scan(service: Service) -> httpx.Response:
+    scan, mask, affine = phantoms.of_the_template()
+    return service.post_scan(files.nifti(scan, affine), files.nifti(mask, affine))
+
+
+def _crashed(jobs: list[dict[str, Any]]) -> int:
+    return sum(job["status"] == "failed" and job["error"]["code"] == "worker_crashed" for job in jobs)
+
+
+def _scan_findings(service: Service, accepted: list[httpx.Response], right: np.ndarray, when: str) -> Iterator[Finding]:
+    jobs = [service.finish(started) for started in accepted]
+    masks = [service.normalised(job) for job in jobs if job["status"] == "succeeded"]
+    counts = f"{len(jobs)}; {sum(job['attempts'] > 1 for job in jobs)}; {len(masks)}; {_crashed(jobs)}"
+    yield f"Scans {when}: accepted; interrupted; succeeded; failed after three kills", counts, False
+    wrong = len(jobs) - _crashed(jobs) - sum(np.array_equal(mask, right) for mask in masks)
+    yield "Of those, ended otherwise or gave another mask", wrong, True
+
+
+def load(service: Service, right_mask: np.ndarray) -> Iterator[Finding]:
     masks = list(files.masks().values())
     models = [service.train(files.cohort(), method=method, activate=False)["id"] for method in ("hprobe", "ensemble")]
     right = {
@@ -36,7 +54,7 @@ def load(service: Service) -> Iterator[Finding]:
     service.http.post(f"/v1/models/{models[0]}/activate").raise_for_status()
     training = service.post_cohort(files.cohort(200), compare="all", activate=False)
     eventually(lambda: service.job(training)["status"] == "running")
-    activated = threading.Event()
+    activated, scans = threading.Event(), [_post_scan(service) for _ in range(SCANS)]
 
     def predict(turn: int) -> tuple[httpx.Response, bool, float]:
         if turn == PREDICTIONS // 2:
@@ -72,6 +90,7 @@ def load(service: Service) -> Iterator[Finding]:
         int(not overlapped or service.finish(training)["status"] != "succeeded"),
         True,
     )
+    yield from _scan_findings(service, scans, right_mask, "under load")
 
 
 def _kill_one(service: Service, rng: random.Random) -> tuple[str, list[psutil.Process]]:
@@ -92,10 +111,11 @@ def _kill_one(service: Service, rng: random.Random) -> tuple[str, list[psutil.Pr
     return kind, family
 
 
-def kills(service: Service, seed: int) -> Iterator[Finding]:
+def kills(service: Service, seed: int, right_mask: np.ndarray) -> Iterator[Finding]:
     rng, done = random.Random(seed), threading.Event()
     answered: list[dict[str, Any]] = []
     accepted: list[httpx.Response] = []
+    scans: list[httpx.Response] = []
     earlier_models = set(service.stored("models"))
 
     def keep_predicting() -> None:
@@ -109,6 +129,7 @@ def kills(service: Service, seed: int) -> Iterator[Finding]:
         try:
             for turn in range(KILLS):
                 accepted.append(service.post_cohort(files.cohort(30), seed=turn, activate=False))
+                scans += [_post_scan(service)] if turn % 2 else []
                 time.sleep(rng.uniform(0, 8))
                 kind, family = _kill_one(service, rng)
                 killed[kind] += 1
@@ -123,9 +144,7 @@ def kills(service: Service, seed: int) -> Iterator[Finding]:
         stored = {prediction.id: prediction.model_dump(mode="json") for prediction in api.predictions()}
         listed = Counter(model.id for model in api.models() if model.id not in earlier_models)
     on_disk = Counter(set(service.stored("models")) - earlier_models)
-    crashed = sum(
-        training["status"] == "failed" and training["error"]["code"] == "worker_crashed" for training in trainings
-    )
+    crashed = _crashed(trainings)
     yield "SIGKILLs", ", ".join(f"{count} of {kind}" for kind, count in sorted(killed.items())), False
     yield (
         "Trainings accepted; interrupted; succeeded",
@@ -141,6 +160,8 @@ def kills(service: Service, seed: int) -> Iterator[Finding]:
     )
     yield "Predictions answered between kills", len(answered), False
     yield "Of those, lost or changed", sum(stored.get(prediction["id"]) != prediction for prediction in answered), True
+    yield from _scan_findings(service, scans, right_mask, "between kills")
+    assert eventually(lambda: not service.stored("uploads")), "an upload was left behind"
     yield "Processes left computing", sum(map(is_running, doomed)), True
 
 
@@ -154,7 +175,8 @@ def main() -> None:
     with ExitStack() as stack:
         url = options.postgresql and stack.enter_context(temporary_database(options.postgresql))
         service = stack.enter_context(installation(database_url=url)).start(apis=2, workers=2)
-        findings = [*load(service), *kills(service, options.seed)]
+        right_mask = service.normalised(service.finish(_post_scan(service)))
+        findings = [*load(service, right_mask), *kills(service, options.seed, right_mask)]
     print_table(["what", "found"], (finding[:2] for finding in findings))
     sys.exit(any(count and must_be_zero for _, count, must_be_zero in findings))
 

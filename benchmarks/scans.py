@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -68,20 +69,37 @@ def real(service: Service, pictures: Path | None) -> None:
     print_table(["scan", "seconds", "fit", "mL", "share on the left", "warnings or refusal"], rows())
     dwi, flair = (ndimage.center_of_mass(service.normalised(jobs[f"isles9_{kind}"])) for kind in ("DWI", "FLAIR"))
     print(f"One mask through DWI and FLAIR: centres {np.linalg.norm(np.subtract(dwi, flair)):.1f} mm apart")
+    _outlines(service)
     back, side = (service.normalised(jobs[f"t1_2d_{position}"], "scan") for position in ("HFS", "HFDR"))
     inside = template.anatomy() > 0
     same, mirrored = (np.corrcoef(back[inside], other[inside])[0, 1] for other in (side, np.roll(side[::-1], -1, 0)))
     print(f"One head in two positions: correlation {same:.2f}, and {mirrored:.2f} with its mirror image\n")
 
 
-def _phantoms(count: int, seed: int) -> Iterator[tuple[str, np.ndarray, bytes, bytes]]:
+def _outlines(service: Service) -> None:
+    path = SCANS / "dicom/t1_2d_HFS.zip"
+    slices, data, affine = dicom.read_zip(path)
+    mask = phantoms.ball_on_the_left(data, affine)
+    forms = [
+        files.nifti(mask, affine),
+        *(write(slices, {"a": mask}) for write in (dicom.segmentation, dicom.structure_set)),
+    ]
+    nifti, *others = (service.normalised(_normalise(service, path.read_bytes(), form)[0]) for form in forms)
+    print("SEG and RTSTRUCT against NIfTI: Dice", *(f"{phantoms.dice(nifti, other):.3f}" for other in others))
+
+
+def _phantoms(count: int, seed: int) -> Iterator[tuple[str, np.ndarray, list[bytes]]]:
+    """The head's name, the true lesion, the scan, the same scan of the brain alone, and the mask."""
     paths, made = files.shared_masks("arc-matched"), 0
+    brain = Volume(ndimage.binary_fill_holes(template.anatomy() > 0).view(np.uint8), grid.AFFINE)
     for index in np.random.default_rng(seed).permutation(len(paths)):
-        lesion = read_lesion(lambda: paths[index].open("rb"), Limits()).lesion  # noqa: B023
+        lesion = read_lesion(partial(paths[index].open, "rb"), Limits()).lesion
         if lesion.volume_ml > LEAST_ML and made < count:
-            head, truth, made = HEADS[made % 2], lesion.to_volume(), made + 1
-            scan, mask, affine = phantoms.phantom(*_load(SCANS / "mni" / f"{head}.nii.gz"), truth, seed + made)
-            yield head, truth, files.nifti(scan, affine), files.nifti(mask, affine)
+            name, truth, made = HEADS[made % 2], lesion.to_volume(), made + 1
+            head, placed = _load(SCANS / "mni" / f"{name}.nii.gz")
+            scan, mask, affine = phantoms.phantom(head, placed, truth, seed + made)
+            stripped, *_ = phantoms.phantom(head * brain.on_grid(placed, head.shape), placed, truth, seed + made)
+            yield name, truth, [files.nifti(data, affine) for data in (scan, stripped, mask)]
 
 
 def _ants(python: Path, scan: bytes, mask: bytes) -> tuple[np.ndarray, float]:
@@ -98,14 +116,14 @@ def synthetic(service: Service, count: int, seed: int, ants: Path | None) -> Non
     results = []
 
     def rows() -> Iterator[list[str]]:
-        for head, truth, scan, mask in _phantoms(count, seed):
+        for head, truth, (scan, stripped, mask) in _phantoms(count, seed):
             job, took, spent = _normalise(service, scan, mask)
             found = service.normalised(job)
             moved = service.predict_normalised(job).json()["aq"] - service.predict(grid.to_nifti(truth)).json()["aq"]
             result = [job["quality"]["fit"], phantoms.dice(found, truth), found.sum() / truth.sum(), abs(moved)]
             result += [took, spent]
             if ants:
-                theirs, spent = _ants(ants, scan, mask)
+                theirs, spent = _ants(ants, stripped, mask)  # the template has no skull, and SyN fails on one
                 result += [phantoms.dice(theirs, truth), spent]
             results.append(result)
             yield [f"{head}, {truth.sum() / 1000:.0f} mL", *(f"{value:.3g}" for value in result)]

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import os
 import subprocess
 import sys
 import time
@@ -15,6 +16,8 @@ import nibabel
 import numpy as np
 
 from app.clinical.screening import lesion_matrix, screen
+from app.cohorts.pairing.choice import choose_rule
+from app.cohorts.pairing.rule import Column
 from app.hprobe import HProbe
 from app.lesions import Lesion, read_lesion
 from app.limits import Limits
@@ -118,6 +121,31 @@ def scale() -> Iterator[Row]:
     yield _ratio(f"Training 2,260 patients (peak {memory:.0f} MB)", took, baseline)
 
 
+def busy() -> Iterator[Row]:
+    cohort = files.shared_cohort(COHORT)
+    with installation() as service:
+        _train(service.start(), cohort, method="volume")  # so that neither is timed with a cold worker
+        idle, _ = _train(service, cohort)
+        spinning = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(os.cpu_count() or 1)]
+        try:
+            yield _ratio("Training beside a busy process for each core", _train(service, cohort)[0], idle)
+        finally:
+            for process in spinning:
+                process.kill()
+
+
+def pairing() -> Iterator[Row]:
+    numbers = np.random.default_rng(0).permutation(10_000)
+    names = [f"site{number % 7}/sub-{number:05}_rater2_lesion_v3.nii.gz" for number in numbers]
+    ids, counter = Column("id", [f"{number}" for number in range(10_000)]), Column("row", [f"r{n}" for n in numbers])
+    yield (
+        "Pairing 10,000 files with 10,000 rows",
+        f"{seconds(choose_rule, names, ids, [counter], False, None):.1f} s",
+        "",
+        "",
+    )
+
+
 def start() -> Iterator[Row]:
     def to_ready(service: Service) -> None:
         service.start().http.get("/health/ready").raise_for_status()
@@ -135,7 +163,7 @@ def start() -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (fit, http, scale, start)}
+    parts = {part.__name__: part for part in (fit, http, busy, scale, pairing, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().only

@@ -62,12 +62,12 @@ class Profile:
         if (unseen := 1 - lesion.share_within(self.territory)) > 0.5:
             findings.append(f"{unseen:.0%} of the lesion lies where no training lesion did.")
         findings += [
-            f"Covariate {quoted(covariate.name)} is {value:g}, outside the training range of {low:g} to {high:g}."
+            f"{quoted(covariate.name)} is {value:g}, outside the training patients' {low:g} to {high:g}."
             for covariate, value, low, high in zip(patient.covariates, values, self.lowest, self.highest, strict=True)
             if not low <= value <= high
         ]
         warnings = side_warnings(lesion, self.rare_side)
         if findings:
-            advice = "The interval was not validated for such patients, and may not cover."
+            advice = "The model was not tested on such patients, so the score may well lie outside its range."
             warnings.append(Notice("outside_training_range", " ".join([*findings, advice])))
         return warnings

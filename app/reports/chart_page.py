@@ -65,7 +65,7 @@ def _banner(text: str, ink: Any, fill: Any) -> list[Any]:
         ("BOX", (0, 0), (-1, -1), 1, black),
         ("BOTTOMPADDING", (0, 0), (-1, -1), 5),
     ]
-    return [Table([[_text(text, 10, True, ink)]], [_WIDTH], style=style), Spacer(0, 8)]
+    return [Table([[_text(text, 10, True, ink)]], [_WIDTH], style=style, hAlign="LEFT"), Spacer(0, 8)]
 
 
 def _facts(rows: list[tuple[str, str]]) -> Table:
@@ -73,7 +73,12 @@ def _facts(rows: list[tuple[str, str]]) -> Table:
         ("VALIGN", (0, 0), (-1, -1), "TOP"),
         *((f"{side}PADDING", (0, 0), (-1, -1), 1) for side in ("LEFT", "TOP", "BOTTOM")),
     ]
-    return Table([[_text(name, colour=_MUTED), _text(value)] for name, value in rows], [95, _WIDTH - 95], style=style)
+    return Table(
+        [[_text(name, colour=_MUTED), _text(value)] for name, value in rows],
+        [95, _WIDTH - 95],
+        style=style,
+        hAlign="LEFT",
+    )
 
 
 def _scale(prediction: Prediction) -> Drawing:
@@ -103,7 +108,7 @@ def _scale(prediction: Prediction) -> Drawing:
     for place, interval in enumerate([outer, *reversed(prediction.inner_intervals)]):
         box(interval.lower, interval.upper, 92 - 2 * place, 6 + 4 * place, _RANGE_FILLS[place], _ACCENT)
         box(32 * place, 32 * place + 3, 2, 7, _RANGE_FILLS[place], _ACCENT)
-        key = f"{wording.level(interval)} score {wording.bounds(interval)}"
+        key = f"{wording.level(interval)} range: {wording.bounds(interval)}"
         label(32 * place + 4, 3, key, anchor="start", size=8)
     for bound, anchor in ((outer.lower, "end"), (outer.upper, "start")):
         drawing.add(Line(x(bound), 86, x(bound), 104, strokeColor=_ACCENT, strokeWidth=2))
@@ -128,7 +133,7 @@ def _result(case: Case) -> list[Any]:
 
 
 def _lesion(case: Case) -> list[Any]:
-    picture = Image(io.BytesIO(case.picture()), _WIDTH, _WIDTH, kind="proportional")
+    picture = Image(io.BytesIO(case.picture()), _WIDTH, _WIDTH, kind="proportional", hAlign="LEFT")
     key = f"{wording.OWN_BRAIN if case.brain else 'On the MNI152 template.'} {wording.LEFT_IS_LEFT}"
     story = [_heading("The lesion as it was read"), picture, Spacer(0, 4)]
     story.append(_text(f"{wording.lesion_facts(case.prediction)} {key}", spaceAfter=3))

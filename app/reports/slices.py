@@ -17,6 +17,7 @@ _ZOOM = 2
 _CROP = np.s_[10:172, 10:208]
 _LESION, _LOWERS, _RAISES = (255, 122, 26), (235, 40, 40), (70, 190, 255)
 _RIM, _TEMPLATE = (255, 240, 120), (60, 200, 255)
+_FRAME = (150, 150, 150)
 _FIXED_LEVELS = (42, 68, 92, 122)
 _FLUID_BELOW = 115
 
@@ -144,6 +145,9 @@ class _Panel:
         draw.text((14, 8), left, "white", font, "la")
         draw.text((panel.width - 14, 8), right, "white", font, "ra")
         draw.text((14, panel.height - 6), place, "white", _font(20), "ld")
+        draw.rectangle(
+            (0, 0, panel.width - 1, panel.height - 1), outline=_FRAME, width=3
+        )  # or one's R meets the next's L
         return panel
 
 

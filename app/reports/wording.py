@@ -45,7 +45,7 @@ _GROUPS: dict[str, tuple[Category, ...]] = {
     "Severe or worse": ("very_severe", "severe"),
     "Severe or moderate": ("severe", "moderate"),
     "Moderate or worse": ("very_severe", "severe", "moderate"),
-    "Severe or better": ("severe", "moderate", "mild"),
+    "An AQ of 26 or more": ("severe", "moderate", "mild"),  # "severe or better" would read as severe
 }
 _SAFE_TO_SAY, _CLEAR_LEAD = 0.8, 0.1
 _CUTS = np.append(severity.BOUNDARIES, severity.NON_APHASIC_BOUNDARY)
@@ -81,9 +81,12 @@ def _aphasia(category: str) -> str:
 def headline(prediction: Prediction) -> str:
     """It names the tallest bar, whichever band the estimate lies in."""
     (first, most), (second, less), *_ = sorted(prediction.category_probabilities.items(), key=lambda item: -item[1])
-    if most - less < _CLEAR_LEAD:
-        return f"Most likely {_aphasia(first)} ({percent(most)}), but {_aphasia(second)} is close ({percent(less)})."
-    return f"Most likely {_aphasia(first)} ({percent(most)}){', but this is uncertain' if most < 0.5 else ''}."
+    if most < 0.5 or most - less < _CLEAR_LEAD:
+        return (
+            f"Uncertain. Most likely {_aphasia(first)}, but only at {percent(most)}; "
+            f"next is {_aphasia(second)}, at {percent(less)}."
+        )
+    return f"Most likely {_aphasia(first)} ({percent(most)})."
 
 
 def odds(prediction: Prediction) -> str:
@@ -106,7 +109,7 @@ def estimate(prediction: Prediction) -> str:
     interval, remark = prediction.interval, ", in the range of no aphasia" if prediction.aq >= NON_APHASIC else ""
     return (
         f"The estimated AQ is {whole(prediction.aq)}{remark}. "
-        f"Of patients like this one, {level(interval)} score from {bounds(interval)}."
+        f"For {level(interval)} of patients like this one, the measured AQ lies in the range of {bounds(interval)}."
     )
 
 

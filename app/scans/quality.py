@@ -9,7 +9,7 @@ from app.errors import InvalidInput, Notice
 from app.scans import tissues
 from app.scans.preparing import OnTemplate, not_a_head
 
-# Good scans have a fit of 0.24 to 0.66; wrong starts, shifted heads and other objects have at most 0.16.
+# Real heads that align have a fit of 0.3 or more, and CT and DWI the lowest.
 REFUSED_FIT, DOUBTFUL_FIT = 0.2, 0.4
 LEAST_COVERAGE = 0.9
 SMALL_LESION_ML = 3

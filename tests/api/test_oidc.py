@@ -15,10 +15,13 @@ from tests.support.service import Service, eventually, problem
 
 @pytest.fixture(scope="module")
 def _issuer(tmp_path_factory):
-    with serving(issuer := Issuer()) as issuer.url, Service(tmp_path_factory.mktemp("oidc"), max_failed_sign_ins=40, **issuer.settings) as issuer.service:
-            issuer.service.start(workers=0).http.get("/v1/models")
-            issuer.call = lambda path="/v1/models", **flaws: issuer.service.client(issuer.token(**flaws)).get(path)
-            yield issuer
+    with (
+        serving(issuer := Issuer()) as issuer.url,
+        Service(tmp_path_factory.mktemp("oidc"), max_failed_sign_ins=40, **issuer.settings) as issuer.service,
+    ):
+        issuer.service.start(workers=0).http.get("/v1/models")
+        issuer.call = lambda path="/v1/models", **flaws: issuer.service.client(issuer.token(**flaws)).get(path)
+        yield issuer
 
 
 @pytest.fixture

@@ -89,8 +89,8 @@ def with_chances(chances, **changes):
         ((0.01, 0.03, 0.26, 0.7), "Most likely mild or no aphasia (70%).", "Moderate or better: 96%."),
         ((0, 0, 0, 1), "Most likely mild or no aphasia (>99%).", "No aphasia"),
         ((0.5, 0.35, 0.1, 0.05), "Most likely very severe aphasia (50%).", "Severe or worse: 85%."),
-        ((0.1, 0.2, 0.33, 0.37), "(37%), but moderate aphasia is close (33%).", "Severe or better: 90%."),
-        ((0.21, 0.4, 0.17, 0.22), "severe aphasia (40%), but this is uncertain.", "Severe or better: 79%."),
+        ((0.1, 0.2, 0.33, 0.37), "no aphasia, but only at 37%; next is moderate aphasia, at 33%.", "An AQ of 26"),
+        ((0.21, 0.4, 0.17, 0.22), "only at 40%; next is mild or no aphasia, at 22%.", "An AQ of 26 or more: 79%"),
     ],
 )
 def test_the_headline_names_the_tallest_bar_wherever_the_estimate_lies(chances, headline, odds):

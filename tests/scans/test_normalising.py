@@ -162,3 +162,9 @@ def test_a_real_scan_with_its_mask(one_service, shared):
     scan, mask = ((shared / f"scans/patients/clinical_T2{part}.nii.gz").read_bytes() for part in ("", "_lesion"))
     job = one_service.finish(one_service.post_scan(scan, mask))
     assert job["quality"]["verdict"] == "pass" and 35 < job["volume_ml"] < 55
+
+
+def test_a_scan_that_needs_too_much_memory_fails_alone(installation):
+    site = installation(max_scan_memory_bytes=250 * 1024**2).start()
+    assert "memory" in site.finish(site.post_scan(*as_nifti()))["error"]["detail"]
+    assert site.finish(site.post_scan(b"junk", b"junk"))["error"]["code"] == "unreadable_file"

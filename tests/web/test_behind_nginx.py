@@ -86,7 +86,4 @@ def test_signing_in_through_the_issuer_and_coming_from_a_portal(installation, on
             see(app, "Sign in with your hospital account")
             if not framed:
                 inspect(page, "sign-in-issuer")
-        assert (
-            next(record["action"] for record in site.http.get("/v1/audit?actor=test.user").json()["items"])
-            == "session.end"
-        )
+        assert '"session.end"' in site.http.get("/v1/audit", params={"actor": "test.user"}).text

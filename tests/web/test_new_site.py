@@ -66,6 +66,7 @@ def test_from_a_dicom_zip_to_the_pdf(one_service):
         see(page, "in the left hemisphere")
         inspect(page, "scan-check")
         press(page, "Yes, predict")
+        see(page, "The estimated AQ is")
         see(page, "The patient's own brain")
         inspect(page, "scan-result")
         report = page.request.get(page.get_by_role("link", name="Open the report").evaluate("link => link.href"))

@@ -1,13 +1,17 @@
-"""What release 1.0.0 stored, from synthetic patients. Never regenerate these files: every release must open them."""
+"""What each format's release stored, from synthetic patients. Never regenerate these files: every release must open them."""
 
 import json
 import shutil
 from pathlib import Path
 
+import pytest
+
 from app.reports.wording import whole
 from tests.support.service import explained, numbers
 
-STORED = Path(__file__).with_name("format_1")
+pytestmark = pytest.mark.parametrize(
+    "folder", sorted(Path(__file__).parent.glob("format_*")), ids=lambda path: path.name
+)
 
 
 def holds(found, expected):
@@ -19,24 +23,26 @@ def holds(found, expected):
     return found == expected
 
 
-def assert_opens_whole_and_predicts_the_same(site):
-    expected = json.loads((STORED / "expected.json").read_text())
+def assert_opens_whole_and_predicts_the_same(site, folder):
+    expected = json.loads((folder / "expected.json").read_text())
     assert holds({path: site.http.get(path).json()["items"] for path in expected}, expected)
     for stored in expected["/v1/predictions"]:
         lesion = site.http.get(f"/v1/predictions/{stored['id']}/lesion").content
         again = site.predict(lesion, model_id=stored["model"]["id"], covariates=json.dumps(stored["covariates"]))
         assert holds(numbers(again.json()), numbers(stored))
+        if scan := stored.get("normalisation_id"):
+            assert site.http.get(f"/v1/normalisations/{scan}/picture").content.startswith(b"\x89PNG")
         *steps, estimate = explained(site.http.get(f"/results/{stored['id']}").text)
         assert sum(steps) == estimate == whole(stored["aq"])
 
 
-def test_a_data_directory(installation):
+def test_a_data_directory(installation, folder):
     site = installation()
-    shutil.unpack_archive(STORED / "data_dir.zip", site.data_dir)
-    assert_opens_whole_and_predicts_the_same(site.start(workers=0))
+    shutil.unpack_archive(folder / "data_dir.zip", site.data_dir)
+    assert_opens_whole_and_predicts_the_same(site.start(workers=0), folder)
 
 
-def test_a_backup(installation, database_url):
+def test_a_backup(installation, database_url, folder):
     site = installation(database_url=database_url)
-    assert site.aq("restore", STORED / "backup.zip").returncode == 0
-    assert_opens_whole_and_predicts_the_same(site.start(workers=0))
+    assert site.aq("restore", folder / "backup.zip").returncode == 0
+    assert_opens_whole_and_predicts_the_same(site.start(workers=0), folder)
