@@ -33,12 +33,12 @@ class Published:
         self._tried_at = self._retry_at = -float("inf")
         self._failures = 0
 
-    def key(self, key_id: str | None) -> Any:
-        """None if the issuer has no such key. A key that is known never waits for the issuer."""
+    def key(self, header: dict[str, Any]) -> Any:
+        """For a token's header, or None if the issuer has no such key. A key that is known never waits for the issuer."""
         asked_at = time.monotonic()
-        if (known := self._find(key_id)) is None:
+        if (known := self._find(header)) is None:
             self._await_fetch(asked_at)  # it may have rotated its keys
-            return self._find(key_id)
+            return self._find(header)
         due_at = self._retry_at if self._failures else self._tried_at + _FRESH_SECONDS
         if asked_at > due_at and self._fetching.acquire(blocking=False):
             threading.Thread(target=self._fetch_and_release, daemon=True).start()
@@ -50,8 +50,15 @@ class Published:
             self._await_fetch(time.monotonic())
         return self._discovered
 
-    def _find(self, key_id: str | None) -> Any:
-        matching = [key for key in self._keys if key.public_key_use != "enc" and key_id in (None, key.key_id)]
+    @property
+    def access_token_issuer(self) -> object:
+        """ADFS signs its access tokens under another name than its ID tokens, and publishes that name."""
+        return self._discovered.get("access_token_issuer")
+
+    def _find(self, header: dict[str, Any]) -> Any:
+        matching = [key for key in self._keys if key.public_key_use != "enc" and header.get("kid") in (None, key.key_id)]
+        if len(matching) > 1:  # ADFS may name its key by thumbprint alone, and has two while it renews one
+            matching = [key for key in matching if key.key_id == header.get("x5t")]
         return matching[0].key if len(matching) == 1 else None
 
     def _await_fetch(self, asked_at: float) -> None:

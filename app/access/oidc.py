@@ -54,13 +54,13 @@ class Issuer:
     def claims(self, token: str, audience: str | None) -> Claims | None:
         """None unless the token is valid."""
         try:
-            key = self.published.key(jwt.get_unverified_header(token).get("kid"))
+            key = self.published.key(jwt.get_unverified_header(token))
             if key is not None:
                 return jwt.decode(
                     token,
                     key,
                     algorithms=_ALGORITHMS,
-                    issuer=self._settings.oidc_issuer,
+                    issuer=[str(name) for name in (self._settings.oidc_issuer, self.published.access_token_issuer) if name],
                     audience=audience,
                     leeway=_CLOCK_SKEW_SECONDS,
                     options={"require": ["exp", "iss", "aud", "sub"]},

@@ -23,6 +23,7 @@ from app.store.store import Store
 
 _POLL_SECONDS = 0.1
 _RECOVER_EVERY_SECONDS = 2
+_NOTE_EVERY_SECONDS = 5
 # That child is large, so it starts with the first scan and goes when none has come for a while.
 _SCAN_CHILD_IDLE_SECONDS = 120
 _WORK = {"training": run_training, "evaluation": run_evaluation, "normalisation": run_normalisation}
@@ -84,7 +85,7 @@ class _Lane:
 
     def _note_poll(self) -> None:
         """Only once the queue has answered, so that a worker which can't reach it doesn't count as alive."""
-        if time.monotonic() - self._noted_at > self._store.settings.lease_seconds / 4:
+        if time.monotonic() - self._noted_at > min(self._store.settings.lease_seconds / 4, _NOTE_EVERY_SECONDS):
             with self._store.database.write() as connection:
                 queues.note_poll(connection, self._kinds)
             self._noted_at = time.monotonic()

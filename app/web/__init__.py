@@ -1,5 +1,6 @@
 """The clinician's pages. The server renders them, and their scripts change things through the /v1 routes."""
 
+import mimetypes
 from pathlib import Path
 
 from fastapi import FastAPI
@@ -12,6 +13,7 @@ __all__ = ["mount", "page_or_problem"]
 
 
 def mount(app: FastAPI) -> None:
+    mimetypes.add_type("text/javascript", ".js")  # Windows' registry often says text/plain, which browsers refuse
     pages = (patient_pages.router, model_pages.router, admin_pages.router)
     for router in (*pages, assets.public, assets.guarded, signing_in.router):
         app.include_router(router, include_in_schema=False)

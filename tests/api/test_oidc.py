@@ -7,6 +7,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from app.access.oidc import Issuer as Verifier
+from app.access.oidc import User
 from app.settings import Settings
 from tests.support.issuer import Issuer
 from tests.support.local_server import serving
@@ -84,6 +85,13 @@ def test_access_tokens_of_each_make_pass_and_clocks_may_differ_by_a_minute(issue
     for claims in [*makes, {"token_use": "access"}, {"exp": now - 30}, {"nbf": now + 50, "iat": now + 50}]:
         assert issuer.call(**claims).status_code == 200
     assert issuer.call(exp=now - 70).status_code == 401
+
+
+def test_a_token_of_adfs_has_its_own_issuer_a_thumbprint_and_one_group_as_a_string():
+    with serving(adfs := Issuer()) as adfs.url:
+        adfs.published, verifier = ("first", "second"), Verifier(Settings(oidc_issuer=adfs.url, oidc_audience="aq"))
+        token = adfs.token(header={"x5t": "first"}, iss=f"{adfs.url}/services/trust", roles="admin", unique_name="W\\a")
+        assert verifier.holder_of(token) == User("u1", "W\\a", "admin")
 
 
 def come_back(issuer, browser, tamper=lambda address: address):

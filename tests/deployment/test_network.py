@@ -78,7 +78,7 @@ def test_the_systems_certificates_are_trusted_and_no_others(tmp_path, monkeypatc
 
     def fetch_key():
         outbound._trust.cache_clear()
-        return Published(Settings(oidc_issuer=issuer.url, oidc_audience="aq")).key("first")
+        return Published(Settings(oidc_issuer=issuer.url, oidc_audience="aq")).key({"kid": "first"})
 
     with serving(issuer := Issuer(), tls) as issuer.url:
         with pytest.raises(Unavailable):

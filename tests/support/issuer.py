@@ -35,7 +35,7 @@ class Issuer:
         claims = {"iss": self.url, "aud": "aq", "sub": "u1", "exp": time.time() + 600, "realm": {"groups": self.groups}}
         claims = {name: value for name, value in (claims | changes).items() if value is not None}
         key, algorithm = KEYS[kid] if key is None else key, algorithm or ALGORITHMS[kid]
-        return jwt.encode(claims, key, algorithm, {"kid": kid} | (header or {}))
+        return jwt.encode(claims, key, algorithm, header or {"kid": kid})
 
     def __call__(self, address, headers, body=b""):
         path, query = urlsplit(address).path, dict(parse_qsl(urlsplit(address).query or body.decode()))
@@ -46,7 +46,7 @@ class Issuer:
         if path == "/.well-known/openid-configuration":
             self.fetches += 1
             self.answering.wait(60)
-            places = {"jwks_uri": "keys", "authorization_endpoint": "authorize", "token_endpoint": "token"}
+            places = {"jwks_uri": "keys", "authorization_endpoint": "authorize", "token_endpoint": "token", "access_token_issuer": "services/trust"}
             return 200, {}, json.dumps({name: f"{self.url}/{place}" for name, place in places.items()}).encode()
         keys = [
             jwt.get_algorithm_by_name(ALGORITHMS[kid]).to_jwk(KEYS[kid].public_key(), True) | {"kid": kid}

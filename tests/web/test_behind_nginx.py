@@ -77,7 +77,11 @@ def test_signing_in_through_the_issuer_and_coming_from_a_portal(installation, on
             choose(app, "Lesion mask", files.mask())
             press(app, "Predict")
             see(app, "The estimated AQ is")
-            if not framed:
+            if framed:
+                with page.expect_download() as report:
+                    app.get_by_role("link", name="Open the report").click()
+                assert report.value.path().read_bytes().startswith(b"%PDF")
+            else:
                 expect(page.locator("#viewer[data-ready]")).to_be_visible()
                 page.goto(portal)
                 page.get_by_role("link").click()

@@ -1,5 +1,5 @@
 // What all pages share: local times, buttons and forms that make one request, and drop zones.
-import { goTo, onSubmit, post, request, restartIdleTimer, showProblem, whileBusy } from "./service.js";
+import { address, element, goTo, onSubmit, post, request, restartIdleTimer, showProblem, whileBusy } from "./service.js";
 
 restartIdleTimer();
 
@@ -25,6 +25,18 @@ for (const button of document.querySelectorAll("button[data-method]")) {
       await request(method, url);
       if (then) goTo(then);
       else location.reload();
+    });
+  });
+}
+
+// In a portal's frame, only a fetch carries the session's cookie: a new tab or a plain download doesn't.
+for (const link of window === top ? [] : document.querySelectorAll("a[download], a[target], a[href*='/v1/']")) {
+  link.addEventListener("click", (event) => {
+    event.preventDefault();
+    whileBusy(link, "", async () => {
+      const response = await request("GET", (link.pathname + link.search).slice(address("").length));
+      const [, download] = response.headers.get("Content-Disposition").match(/filename="(.+)"/);
+      Object.assign(element("a"), { href: URL.createObjectURL(await response.blob()), download }).click();
     });
   });
 }
