@@ -58,7 +58,9 @@ def database_url(request):
 def installation(tmp_path):
     """Makes installations of the test's own, not yet started."""
     with ExitStack() as stack:
-        yield lambda name="site", **settings: stack.enter_context(Service(tmp_path / name, **settings))
+        yield lambda name="site", **settings: stack.enter_context(
+            Service(tmp_path / name, **{"worker_processes": 1} | settings)
+        )
 
 
 @pytest.fixture(scope="session")

@@ -34,7 +34,7 @@ class Published:
         self._failures = 0
 
     def key(self, header: dict[str, Any]) -> Any:
-        """For a token's header, or None if the issuer has no such key. A key that is known never waits for the issuer."""
+        """For a token's header, or None if the issuer has none. A key that is known never waits for the issuer."""
         asked_at = time.monotonic()
         if (known := self._find(header)) is None:
             self._await_fetch(asked_at)  # it may have rotated its keys
@@ -56,7 +56,9 @@ class Published:
         return self._discovered.get("access_token_issuer")
 
     def _find(self, header: dict[str, Any]) -> Any:
-        matching = [key for key in self._keys if key.public_key_use != "enc" and header.get("kid") in (None, key.key_id)]
+        matching = [
+            key for key in self._keys if key.public_key_use != "enc" and header.get("kid") in (None, key.key_id)
+        ]
         if len(matching) > 1:  # ADFS may name its key by thumbprint alone, and has two while it renews one
             matching = [key for key in matching if key.key_id == header.get("x5t")]
         return matching[0].key if len(matching) == 1 else None

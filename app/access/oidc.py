@@ -60,7 +60,9 @@ class Issuer:
                     token,
                     key,
                     algorithms=_ALGORITHMS,
-                    issuer=[str(name) for name in (self._settings.oidc_issuer, self.published.access_token_issuer) if name],
+                    issuer=[
+                        str(name) for name in (self._settings.oidc_issuer, self.published.access_token_issuer) if name
+                    ],
                     audience=audience,
                     leeway=_CLOCK_SKEW_SECONDS,
                     options={"require": ["exp", "iss", "aud", "sub"]},

@@ -46,8 +46,14 @@ class Attempt:
             self.check()
             time.sleep(0.1)
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        return self._pool.map(function, items, self.check)
+    def map(
+        self, function: Callable[[Any], Any], items: Iterable[Any], meanwhile: Callable[[], None] = lambda: None
+    ) -> Iterator[Any]:
+        def while_waiting() -> None:
+            self.check()
+            meanwhile()
+
+        return self._pool.map(function, items, while_waiting)
 
     @contextmanager
     def heartbeat(self, on_beat: Callable[[], object]) -> Iterator[None]:

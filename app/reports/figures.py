@@ -23,7 +23,8 @@ _VOLUME = "Lesion volume (mL)"
 
 
 def _axes(x_label: str, y_label: str) -> Axes:
-    axes = Figure((5, 3.7), layout="constrained").add_subplot(xlabel=x_label, ylabel=y_label)
+    # Fixed margins, since an automatic layout draws every figure twice.
+    axes = Figure((5, 3.7)).add_axes((0.145, 0.135, 0.83, 0.775), xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 
@@ -31,7 +32,7 @@ def _axes(x_label: str, y_label: str) -> Axes:
 def _uri(axes: Axes) -> str:
     encoded, figure = io.BytesIO(), axes.get_figure(root=True)
     assert figure is not None
-    figure.savefig(encoded, format="png", dpi=140, metadata={"Software": None})
+    figure.savefig(encoded, format="png", dpi=140, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(encoded.getvalue()).decode()
 
 
@@ -116,6 +117,8 @@ def log_squared_residuals(held_out: HeldOut) -> str:
 def convergence(trace: np.ndarray) -> str:
     axes = _axes("Iteration", "Largest standardised change")
     axes.semilogy(np.arange(len(trace)) + 2, np.maximum(trace, 1e-6), color=_BLUE)
+    axes.minorticks_off()
+    axes.yaxis.set_major_formatter("{x:g}")  # powers of ten would go through the slow typesetter
     axes.axhline(SETTLED, linestyle="--", color=_GREY, linewidth=1, label="stopping threshold")
     axes.legend(frameon=False)
     return _uri(axes)
@@ -132,9 +135,12 @@ def map_axes(volume: np.ndarray, name: MapName) -> Axes:
     if volume.any():
         levels[np.abs(np.subtract(levels, highest)).argmin()] = highest
     peak = float(np.abs(volume).max()) or 1.0
-    volume = volume if name == "overlap" else slices.thickened(volume)
-    axes = Figure((11, 2.5), layout="constrained").add_subplot()
-    anatomy, values = (np.hstack([slices.axial(source, k) for k in levels]) for source in (template.anatomy(), volume))
+    axes = Figure((11, 2.5)).add_axes((0.005, 0.02, 0.89, 0.96))
+    cut = slices.axial if name == "overlap" else slices.thickened_axial
+    anatomy, values = (
+        np.hstack([slices.axial(template.anatomy(), k) for k in levels]),
+        np.hstack([cut(volume, k) for k in levels]),
+    )
     axes.imshow(anatomy, "gray", vmax=300)
     shown = np.ma.masked_where(np.abs(values) < (0.5 if name == "overlap" else 0.05 * peak), values)
     image = axes.imshow(
@@ -145,5 +151,5 @@ def map_axes(volume: np.ndarray, name: MapName) -> Axes:
         for x, y, text in ((6, 16, "L"), (width - 18, 16, "R"), (6, height - 5, slices.height_mm(k))):
             axes.text(left + x, y, text, color="white", fontsize=9, fontweight="bold")
     axes.set_axis_off()
-    axes.figure.colorbar(image, label=_MAP_LABELS[name], shrink=0.8, pad=0.01)
+    axes.figure.colorbar(image, axes.figure.add_axes((0.905, 0.1, 0.012, 0.8)), label=_MAP_LABELS[name])
     return axes

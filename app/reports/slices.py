@@ -49,12 +49,13 @@ def blurred(volume: np.ndarray) -> tuple[np.ndarray, float]:
     return smooth, float(np.quantile(np.abs(smooth[smooth != 0]), 0.98)) if smooth.any() else 1.0
 
 
-def thickened(volume: np.ndarray) -> np.ndarray:
+def thickened_axial(volume: np.ndarray, k: int) -> np.ndarray:
     """Each voxel takes the strongest value among its neighbours. Single voxels show, and no value changes."""
     from scipy import ndimage  # slow to import
 
-    highest, lowest = ndimage.maximum_filter(volume, 3), ndimage.minimum_filter(volume, 3)
-    return np.where(highest >= -lowest, highest, lowest)
+    slab = volume[:, :, max(k - 1, 0) : k + 2]
+    highest, lowest = ndimage.maximum_filter(slab, 3), ndimage.minimum_filter(slab, 3)
+    return axial(np.where(highest >= -lowest, highest, lowest), min(k, 1))
 
 
 def axial(volume: np.ndarray, k: int) -> np.ndarray:

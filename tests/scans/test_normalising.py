@@ -1,16 +1,21 @@
 """From a scan to a prediction, through real processes. The scan is a synthetic phantom, unless it is from ../shared."""
 
 import json
-import sqlite3
+import shutil
 import zipfile
-from contextlib import closing
+from datetime import timedelta
 from functools import cache
 
 import numpy as np
 import pytest
 from scipy import ndimage
+from sqlalchemy import select
 
-from app.lesions import template
+from app.lesions import Lesion, template
+from app.settings import Settings
+from app.store.housekeeping import tidy_up
+from app.store.records import identity, jobs, normalisations, schema
+from app.store.store import Store
 from tests.support import dicom, files, phantoms
 from tests.support.service import codes, eventually, numbers, problem
 
@@ -26,6 +31,13 @@ def as_dicom():
     scan, mask, affine = phantoms.of_the_template()
     slices = dicom.series(scan, affine)
     return dicom.as_files(slices), dicom.segmentation(slices, {dicom.SECRET: mask})
+
+
+def tiny_mask():
+    _, mask, affine = phantoms.of_the_template()
+    tiny = np.zeros_like(mask)
+    tiny[tuple(np.rint(ndimage.center_of_mass(mask)).astype(int))] = 1
+    return files.nifti(tiny, affine)
 
 
 def under_way(service, started):
@@ -48,6 +60,7 @@ def test_from_dicom_to_a_prediction_and_its_deletion(service):
     assert phantoms.dice(lesion, files.volume()) > 0.85
     assert not brain[~ndimage.binary_dilation(template.anatomy() > 0, iterations=12)].any()
     assert no_upload_is_left(service, job)
+    assert not any(dicom.SECRET.encode() in path.read_bytes() for path in service.data_dir.glob("*.sqlite3*"))
 
     first, second = (service.predict_normalised(job).json() for _ in range(2))
     path = f"/v1/normalisations/{job['id']}"
@@ -60,15 +73,6 @@ def test_from_dicom_to_a_prediction_and_its_deletion(service):
         service.http.delete(f"/v1/predictions/{prediction['id']}").raise_for_status()
         assert service.http.get(f"{path}/scan").status_code == status
     assert dicom.SECRET not in service.logs()
-
-
-def test_a_tiny_lesion_warns_and_the_warning_reaches_the_prediction(one_service):
-    _, mask, affine = phantoms.of_the_template()
-    tiny = np.zeros_like(mask)
-    tiny[tuple(np.rint(ndimage.center_of_mass(mask)).astype(int))] = 1
-    job = one_service.finish(one_service.post_scan(as_nifti()[0], files.nifti(tiny, affine)))
-    assert (codes(job), job["quality"]["verdict"]) == (["small_lesion"], "warn")
-    assert "small_lesion" in codes(one_service.predict_normalised(job).json())
 
 
 def test_what_is_no_whole_head_fails_with_its_cause(one_service):
@@ -86,7 +90,7 @@ def test_what_is_no_whole_head_fails_with_its_cause(one_service):
 
 
 def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(installation, database_url):
-    site = installation(database_url=database_url, lease_seconds=3).start(workers=1)
+    site = installation(database_url=database_url, lease_seconds=3, worker_processes=2).start(workers=1)
     training = site.post_cohort(files.cohort(), method="ensemble", compare="ebreg")
     site.follow(training, lambda job: job["status"] == "running")
     [worker] = site.workers
@@ -103,7 +107,7 @@ def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(in
     assert no_upload_is_left(site, cancelled.json()) and no_upload_is_left(site, crashed.json())
     assert (site.job(training)["status"], site.job(training)["attempts"]) == ("running", 1)
 
-    under_way(site, orphaned := site.post_scan(*as_nifti()))
+    under_way(site, orphaned := site.post_scan(as_nifti()[0], tiny_mask()))
     site.http.post(f"{training.headers['location']}/cancel").raise_for_status()
     for process in (worker, *worker.children()):
         process.kill()
@@ -111,24 +115,36 @@ def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(in
     job = site.finish(orphaned)
     assert (job["status"], job["attempts"]) == ("succeeded", 2)
 
+    assert (codes(job), job["quality"]["verdict"]) == (["small_lesion"], "warn")
+    site.train(files.cohort(), method="volume")
+    assert "small_lesion" in codes(site.predict_normalised(job).json()), "a warning goes on to the prediction"
 
-def test_no_tag_and_no_scan_is_stored_or_backed_up_and_what_nobody_used_expires(installation, tmp_path):
+
+def test_a_backup_holds_no_scan_and_its_job_says_so(installation, tmp_path):
     site = installation().start(workers=0)
     started = site.post_scan(*as_dicom())
     assert site.aq("backup", tmp_path / "backup.zip").returncode == 0
     with zipfile.ZipFile(tmp_path / "backup.zip") as backup:
         assert not any(dicom.SECRET.encode() in backup.read(name) for name in backup.namelist())
+    shutil.rmtree(site.data_dir / "uploads" / started.json()["id"])  # as after a restore
     site.spawn("worker")
-    job = site.finish(started)
-    assert job["status"] == "succeeded" and no_upload_is_left(site, job)
-    site.kill()
-    assert not any(dicom.SECRET.encode() in path.read_bytes() for path in site.folder.rglob("*") if path.is_file())
+    assert site.finish(started)["error"]["code"] == "upload_lost"
 
-    site.settings["normalisation_hours"] = 1e-6
-    site.start(workers=0)
-    assert eventually(lambda: site.http.get(started.headers["location"]).status_code == 404)
-    with closing(sqlite3.connect(site.data_dir / "aq.sqlite3")) as connection:
-        assert connection.execute("SELECT count(*) FROM normalisations").fetchone() == (0,)
+
+def test_what_nobody_used_expires(database_url, tmp_path):
+    store = Store.open(Settings(data_dir=tmp_path, database_url=database_url, normalisation_hours=1))
+    old, new = identity.new_id(), identity.new_id()
+    with store.database.write() as connection:
+        for job_id, minutes in ((old, 61), (new, 59)):
+            ended = {"status": "succeeded", "finished_at": identity.now() - timedelta(minutes=minutes)}
+            jobs.add(connection, job_id, "normalisation", name="", request={}, excluded=[], warnings=[], **ended)
+            normalisations.add(connection, job_id, Lesion.from_volume(files.volume() > 0), b"brain")
+    tidy_up(store)
+    with store.database.read() as connection:
+        assert [connection.scalars(select(table.c.id)).all() for table in (schema.jobs, schema.normalisations)] == [
+            [new]
+        ] * 2
+    store.database.close()
 
 
 def test_the_commands_give_the_same_mask_and_resume(one_service, tmp_path):

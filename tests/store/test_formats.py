@@ -1,4 +1,4 @@
-"""What each format's release stored, from synthetic patients. Never regenerate these files: every release must open them."""
+"""What each format stored, from synthetic patients. Never regenerate these files: every release must open them."""
 
 import json
 import shutil

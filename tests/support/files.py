@@ -36,7 +36,8 @@ def nifti(data, affine=FSL, kind=nibabel.Nifti1Image, endianness="<", **fields):
 
 
 def cropped(volume, affine=FSL, margin=0):
-    filled = [np.flatnonzero(volume.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    flat = volume.any(axis=2)
+    filled = [np.flatnonzero(each) for each in (flat.any(axis=1), flat.any(axis=0), volume.any(axis=(0, 1)))]
     box = [slice(max(axis[0] - margin, 0), axis[-1] + 1 + margin) for axis in filled]
     return volume[tuple(box)], affine @ nibabel.affines.from_matvec(np.eye(3), [axis.start for axis in box])
 
@@ -114,9 +115,11 @@ def mask():
     return gzipped(nifti(*cropped(volume())))
 
 
-@cache
+_synthetic_cohort = cache(synthetic_cohort)
+
+
 def patients(n=48, seed=0):
-    return synthetic_cohort(n, seed)
+    return _synthetic_cohort(n, seed)
 
 
 @cache

@@ -46,7 +46,12 @@ class Issuer:
         if path == "/.well-known/openid-configuration":
             self.fetches += 1
             self.answering.wait(60)
-            places = {"jwks_uri": "keys", "authorization_endpoint": "authorize", "token_endpoint": "token", "access_token_issuer": "services/trust"}
+            places = {
+                "jwks_uri": "keys",
+                "authorization_endpoint": "authorize",
+                "token_endpoint": "token",
+                "access_token_issuer": "services/trust",
+            }
             return 200, {}, json.dumps({name: f"{self.url}/{place}" for name, place in places.items()}).encode()
         keys = [
             jwt.get_algorithm_by_name(ALGORITHMS[kid]).to_jwk(KEYS[kid].public_key(), True) | {"kid": kid}

@@ -28,12 +28,12 @@ _DOCUMENTED = {}
 
 def eventually(probe, progress=lambda: None):
     """The first true value of `probe()`. However slow the machine, it fails only once `progress()` stands still."""
-    seen, since = progress(), time.monotonic()
+    seen, since, pause = progress(), time.monotonic(), 0.03
     while not (value := probe()):
         if (now := progress()) != seen:
             seen, since = now, time.monotonic()
         assert time.monotonic() - since < PATIENCE_SECONDS, f"stuck at {seen}"
-        time.sleep(0.05)
+        time.sleep(pause := min(1.2 * pause, 0.25))  # asking often would take the processor from the work
     return value
 
 

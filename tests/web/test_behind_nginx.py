@@ -65,6 +65,7 @@ def test_signing_in_through_the_issuer_and_coming_from_a_portal(installation, on
         )
         exported = one_service.http.get(f"/v1/models/{one_service.model['id']}/export").content
         site.http.post(f"{site.http.post('/v1/models/import', files={'model': exported}).headers['location']}/activate")
+        # WebGL in software is slow, so this is the one test that draws the viewer.
         graphics = "--disable-3d-apis" if framed else "--enable-unsafe-swiftshader"
         with nginx(tmp_path, port, site.url), watched_page(front, graphics, other_hosts=(issuer.url, portal)) as page:
             page.goto(portal if framed else f"{front}scans")
@@ -83,6 +84,8 @@ def test_signing_in_through_the_issuer_and_coming_from_a_portal(installation, on
                 assert report.value.path().read_bytes().startswith(b"%PDF")
             else:
                 expect(page.locator("#viewer[data-ready]")).to_be_visible()
+                see(page, "mm (left hemisphere)")
+                inspect(page, "viewer")
                 page.goto(portal)
                 page.get_by_role("link").click()
                 see(page, "No reference")

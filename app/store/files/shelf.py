@@ -36,7 +36,9 @@ class Shelf:
         """Files that change are verified again, so every process notices damage, and repair, at once."""
         try:
             with os.scandir(self._places.models / model_id) as entries:
-                state = frozenset((e.name, e.stat().st_size, e.stat().st_mtime_ns, e.stat().st_ctime_ns) for e in entries)
+                state = frozenset(
+                    (e.name, e.stat().st_size, e.stat().st_mtime_ns, e.stat().st_ctime_ns) for e in entries
+                )
         except FileNotFoundError:
             state = frozenset()
         try:

@@ -23,7 +23,7 @@ async function draw(figure, radiological) {
     viewModeHotKey: "",
     logLevel: "error",
   });
-  await viewer.attachToCanvas(figure.querySelector("canvas"));
+  await viewer.attachToCanvas(figure.querySelector("canvas"), false); // antialiasing is slow on a desktop without a GPU
   await viewer.loadVolumes([
     { url: address(figure.dataset.brain ?? "/static/template.nii.gz"), name: "brain.nii.gz", cal_min: 30, cal_max: 290 },
     { url: address(figure.dataset.lesion), name: "lesion.nii.gz", colormap: "warm", cal_min: 0.5, cal_max: 3, opacity: 0.7 },
@@ -43,7 +43,7 @@ async function draw(figure, radiological) {
     sliders[0].dir = radiological.checked ? "rtl" : "ltr";
   };
   radiological.addEventListener("change", turn);
-  turn();
+  if (radiological.checked) turn();
   const follow = () => {
     sayWhere();
     viewer.scene.crosshairPos = viewer.mm2frac(sliders.map((slider) => slider.valueAsNumber));
