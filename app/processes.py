@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-_NICENESS = 3  # enough for predictions to go first, and too little to starve a training beside other work
+_NICENESS = 3  # too little to starve a training beside other work
 _BELOW_NORMAL_PRIORITY_CLASS = 0x4000
 
 

@@ -137,10 +137,13 @@ def busy() -> Iterator[Row]:
 def pairing() -> Iterator[Row]:
     numbers = np.random.default_rng(0).permutation(10_000)
     names = [f"site{number % 7}/sub-{number:05}_rater2_lesion_v3.nii.gz" for number in numbers]
-    ids, counter = Column("id", [f"{number}" for number in range(10_000)]), Column("row", [f"r{n}" for n in numbers])
+    ids, ages = (
+        Column("id", [f"{number}" for number in range(10_000)]),
+        Column("age", [f"{40 + n % 50}" for n in numbers]),
+    )
     yield (
         "Pairing 10,000 files with 10,000 rows",
-        f"{seconds(choose_rule, names, ids, [counter], False, None):.1f} s",
+        f"{seconds(choose_rule, names, ids, [ages], False, None):.1f} s",
         "",
         "",
     )

@@ -4,14 +4,16 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 from typing import Any
 
 from app.errors import Unavailable
 from app.jobs.pool import Pool
-from app.store.records import jobs
+from app.store.records import jobs, predictions
 from app.store.store import Store
 
 _BEAT_SECONDS = 0.5
+_PATIENTS_FIRST = timedelta(seconds=3)
 
 
 class LeaseLost(Exception):
@@ -67,6 +69,8 @@ class Attempt:
                     with self.store.database.write() as connection:
                         if not jobs.renew(connection, self.lease, seconds, *self._progress):
                             self._lost.set()
+                        # A lower priority would do this too, but would starve a training beside any other work.
+                        self._pool.leaves_a_core = predictions.any_within(connection, _PATIENTS_FIRST)
                     on_beat()
 
         threading.Thread(target=beat, daemon=True).start()

@@ -50,6 +50,7 @@ class Pool:
         self._prepare = prepare
         self._size = size or min(cpu_count(), _MOST_BY_DEFAULT)
         self._executor: ProcessPoolExecutor | None = None
+        self.leaves_a_core = False
 
     def start(self) -> ProcessPoolExecutor:
         if self._executor is None:
@@ -76,7 +77,8 @@ class Pool:
         while True:
             check()
             running = [future for future in futures if not future.done()]
-            added = [self.start().submit(function, item) for item in islice(waiting, self._size + 1 - len(running))]
+            room = (max(self._size - 1, 1) if self.leaves_a_core else self._size + 1) - len(running)
+            added = [self.start().submit(function, item) for item in islice(waiting, max(room, 0))]
             futures.extend(added)
             if not futures:
                 return

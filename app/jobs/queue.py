@@ -4,7 +4,10 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from sqlalchemy import inspect
+
 from app import logs
+from app.store.database import explain
 from app.store.records import queues
 from app.store.records.jobs import Lane
 from app.store.store import Store
@@ -26,7 +29,13 @@ class Queue:
                     self._name, filename=str(self._store.folders.root / "queue.sqlite3"), results=False
                 )
             else:
-                queue = huey.PostgresHuey(self._name, blocking=False, results=False, **database.connection_arguments())
+                with database.read() as connection:  # even "create if not exists" needs the right to create
+                    is_new = not inspect(connection).has_table("huey_counter")  # the last that it makes
+                arguments = database.connection_arguments() | {"create_tables": is_new}
+                try:
+                    queue = huey.PostgresHuey(self._name, blocking=False, results=False, **arguments)
+                except Exception as error:
+                    raise explain(getattr(error, "sqlstate", None)) from error
 
         def run_job(job_id: str) -> None:
             self._handler(job_id)
@@ -37,7 +46,7 @@ class Queue:
         try:
             self._task(job_id, priority=int(first))
         except Exception as error:  # a worker enqueues it again
-            logs.error("could not enqueue", error, job_id=job_id)
+            logs.error("could not enqueue", error, code=getattr(error, "code", None), job_id=job_id)
 
     def run_next(self) -> bool:
         """Whether there was a message."""

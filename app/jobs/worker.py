@@ -78,7 +78,7 @@ class _Lane:
                     self._note_poll()
                     self._stopping.wait(0 if had_work else _POLL_SECONDS)
                 except Exception as error:  # the queue's drivers each have their own errors
-                    logs.error("the queue is unavailable", error)
+                    logs.error("the queue is unavailable", error, code=getattr(error, "code", None))
                     self._stopping.wait(1)
         finally:
             self._pool.stop()

@@ -42,8 +42,8 @@ class Image:
         with open_content(self._opener, self._limits) as stream:
             stream.skip(header.offset)
             voxels = stream.inflated(header.codec) if header.codec else stream
-            for start in range(0, header.n_voxels, step):
-                count = min(step, header.n_voxels - start)
+            for start in range(0, total := header.n_voxels, step):
+                count = min(step, total - start)
                 piece = np.frombuffer(voxels.read_exactly(count * voxel_bytes), header.dtype)
                 yield start, piece if header.layers == 1 else reduce(np.maximum, piece.reshape(count, -1).T)
             if header.volumes == 1 and voxels.drain() > _MAX_TRAILING_BYTES:
@@ -51,7 +51,7 @@ class Image:
 
     def stretches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Stretches of equal voxels, some at a time: `values[i]` holds from `bounds[i]` to the next bound."""
-        starts, stored, count = [], [], 0
+        starts, stored, count, total = [], [], 0, self.header.n_voxels
         for start, piece in self.pieces():
             # As bits, NaN equals NaN and the byte order doesn't matter.
             bits = piece.view(f"u{piece.itemsize}") if piece.itemsize <= 8 else piece
@@ -61,7 +61,7 @@ class Image:
             starts.append(at + start)
             stored.append(piece[at])
             count += len(at)
-            if count > _STRETCHES_AT_ONCE or start + len(piece) == self.header.n_voxels:
+            if count > _STRETCHES_AT_ONCE or start + len(piece) == total:
                 yield np.concatenate([*starts, [start + len(piece)]]), self.scaled(np.concatenate(stored))
                 starts, stored, count = [], [], 0
 

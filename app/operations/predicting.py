@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -44,7 +43,7 @@ class _Predictor:
     ) -> Prediction:
         return Prediction(
             **identity.new_row(),
-            **asdict(predict(self.model, reading, covariates, self._level)),
+            **vars(predict(self.model, reading, covariates, self._level)),
             patient_ref=patient_ref,
             normalisation_id=normalisation_id,
             model={"id": self._model_id, "name": self._summary["name"], "synthetic": self.model.synthetic},

@@ -62,7 +62,7 @@ def _unavailable() -> Unavailable:
     )
 
 
-def _explain(state: str | None) -> Unavailable:
+def explain(state: str | None) -> Unavailable:
     if state in _NO_RIGHTS:
         return Unavailable(
             "database_rights",
@@ -117,7 +117,7 @@ class Database:
             state = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)
             logs.error("database error", error, state=state)
             self._failed_at = time.monotonic()
-            raise _explain(state) from error
+            raise explain(state) from error
 
     @property
     def just_failed(self) -> bool:

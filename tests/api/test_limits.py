@@ -118,7 +118,7 @@ def test_json_bodies_are_small(small):
 
 def test_too_many_uploads_wait_and_abandoned_ones_leave_nothing(small):
     with unfinished_upload(small, small.key), unfinished_upload(small, small.key):
-        eventually(lambda: len(list(small.data_dir.glob("tmp/*/"))) == 2)
+        eventually(lambda: len(small.stored("tmp")) == 2)
         refused = small.predict(files.mask())
     problem(refused, 429, "too_many_uploads")
     assert int(refused.headers["retry-after"]) > 0

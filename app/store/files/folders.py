@@ -5,12 +5,13 @@ import secrets
 import shutil
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 
 from app.errors import storage_full
 from app.limits import MB
@@ -42,19 +43,6 @@ def age_seconds(path: Path) -> float:
         return 0
 
 
-@contextmanager
-def _holding(folder: Path) -> Iterator[None]:
-    """Removes it afterwards, or fails if it is held. The lock lies beside it: Windows can't move an open file."""
-    lock = folder.with_suffix(_LOCK)
-    with FileLock(lock, blocking=False):
-        try:
-            yield
-        finally:
-            remove(folder)
-            with suppress(OSError):  # on Windows, releasing it does this
-                lock.unlink()
-
-
 class Folders:
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -62,9 +50,12 @@ class Folders:
         self.uploads = root / "uploads"
         self.scratch = root / "tmp"
         self.public = root / "public"  # downloads, which hold no patient of this site
+        self._locks = root / "locks"
+        self._token, self._locking = secrets.token_hex(8), threading.Lock()
+        self._lock: BaseFileLock | None = None
 
     def create(self) -> None:
-        for folder in (self.root, self.models, self.uploads, self.scratch):
+        for folder in (self.root, self.models, self.uploads, self.scratch, self._locks):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
 
     @contextmanager
@@ -75,11 +66,16 @@ class Folders:
 
     @contextmanager
     def workspace(self) -> Iterator[Path]:
-        """A temporary folder. It is locked while in use, so that `sweep` can tell when its process has died."""
-        folder = self.scratch / secrets.token_hex(12)
-        with _holding(folder):
-            folder.mkdir(mode=0o700)
+        """A temporary folder. Its name begins with that of a lock which this process holds for as long as it lives."""
+        with self._locking:
+            if self._lock is None:
+                (lock := FileLock(self._locks / self._token, thread_local=False)).acquire()
+                self._lock = lock
+        folder = Path(tempfile.mkdtemp(prefix=f"{self._token}-", dir=self.scratch))
+        try:
             yield folder
+        finally:
+            remove(folder)
 
     def publish(self, workspace: Path, target: Path) -> None:
         """Makes a workspace permanent, whole or not at all."""
@@ -89,10 +85,15 @@ class Folders:
         sync(target.parent)
 
     def sweep(self) -> None:
-        for path in self.scratch.iterdir():
-            if age_seconds(path) > _GRACE_SECONDS:
-                with suppress(OSError), _holding(path.with_suffix("")):
-                    pass
+        """Removes what dead processes left."""
+        found = [*self.scratch.iterdir(), *self._locks.glob("*")]
+        for token in {path.name.partition("-")[0] for path in found if age_seconds(path) > _GRACE_SECONDS} - {
+            self._token
+        }:
+            with suppress(OSError), FileLock(self._locks / token, blocking=False):
+                for folder in self.scratch.glob(f"{token}*"):
+                    remove(folder)
+                (self._locks / token).unlink()  # on Windows, releasing it does this
 
     def check(self) -> None:
         if shutil.disk_usage(self.root).free < _MIN_FREE_BYTES:

@@ -13,6 +13,7 @@ from app.store.records.schema import active_model, models
 _ALL = select(models, (active_model.c.model_id.is_not(None)).label("active")).outerjoin(active_model)
 _PRESENT = _ALL.where(models.c.deleted_at.is_(None))
 _SUMMARY = select(models.c.summary).where(models.c.deleted_at.is_(None))
+_ACTIVE_SUMMARY = select(models.c.id, models.c.summary).join(active_model)
 _ACTIVE_ID = select(active_model.c.model_id)
 
 
@@ -40,9 +41,11 @@ def active_id(connection: Connection, lock: bool = False) -> str | None:
 
 def resolve(connection: Connection, model_id: str | None) -> tuple[str, dict[str, Any]]:
     """The ID and the summary of the model that was asked for, or else of the active one."""
-    if not (model_id := model_id or active_id(connection)):
-        raise Conflict("no_active_model", "No model is active. Train one, activate one, or name one in `model_id`.")
-    return model_id, paging.by_id(connection, _SUMMARY, models, "model", model_id).summary
+    if model_id:
+        return model_id, paging.by_id(connection, _SUMMARY, models, "model", model_id).summary
+    if active := connection.execute(_ACTIVE_SUMMARY).first():
+        return active.id, active.summary
+    raise Conflict("no_active_model", "No model is active. Train one, activate one, or name one in `model_id`.")
 
 
 def relabel(connection: Connection, model_id: str, label: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """Stored predictions. The lesion lies in the same row, so the two are stored and deleted as one."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Connection, Row, delete, func, insert, select, update
@@ -85,6 +85,11 @@ def with_outcome(connection: Connection, model_id: str) -> Sequence[Prediction]:
 def count(connection: Connection, model_id: str | None = None) -> int:
     query = select(func.count()).select_from(predictions)
     return connection.scalar(query.where(predictions.c.model_id == model_id) if model_id else query) or 0
+
+
+def any_within(connection: Connection, lately: timedelta) -> bool:
+    recent = select(predictions.c.id).where(predictions.c.created_at > identity.now() - lately)
+    return connection.scalar(recent.limit(1)) is not None
 
 
 def set_outcome(connection: Connection, prediction_id: str, new: OutcomeRequest | None) -> None:
