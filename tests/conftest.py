@@ -13,10 +13,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 DATABASES = ["sqlite", "postgresql"]
+SLOWEST = {"real_cohorts", "normalising", "crashes", "openapi", "browser", "new_site", "models", "backup", "commands"}
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Fail a test that would be skipped.")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that neither process is left working alone at the end."""
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOWEST)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -48,8 +48,7 @@ def tally(store: Store) -> Tally | None:
 
 def _stalled_jobs(store: Store, connection: Connection) -> int:
     lately = timedelta(seconds=store.settings.lease_seconds)
-    unserved = [lane for lane in queues.NAMES if not queues.is_served(connection, lane, lately)]
-    return sum(len(jobs.queued_ids(connection, lane)) for lane in unserved)
+    return sum(queues.stalled_jobs(connection, lane, lately) for lane in queues.NAMES)
 
 
 def audit_page(

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -65,9 +65,14 @@ def configured_atlases(setting: str, limits: Limits) -> list[Atlas]:
                 groups.append([])
             groups[-1].append(Path(part))
     try:
-        return [Atlas.load(image, given[0] if given else _labels_beside(image), limits) for image, *given in groups]
+        found = [Atlas.load(image, given[0] if given else _labels_beside(image), limits) for image, *given in groups]
     except (AqError, OSError, csv.Error) as error:
         raise InvalidInput("invalid_setting", f"AQ_ATLAS must name atlases and their label files: {error}") from None
+    names = [atlas.name for atlas in found]
+    return [
+        replace(atlas, name=f"{atlas.name} ({place})") if names.count(atlas.name) > 1 else atlas
+        for place, atlas in enumerate(found, 1)
+    ]
 
 
 def _stem(image: Path) -> str:

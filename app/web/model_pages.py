@@ -33,7 +33,10 @@ def training_page(action: Acting, request: Request, training_id: str) -> Respons
 @router.get("/models")
 @access("clinician", "model.list")
 def models_page(action: Acting, request: Request, cursor: Cursor = None) -> Response:
-    return render(request, "models.html", page=models.page(action.store, cursor, ROWS))
+    page, active = models.page(action.store, cursor, ROWS), models.active(action.store)
+    choices = [model for model in page.items if not model.active]
+    choices[1:1] = [active] if active else []  # the newest against the active one, on whatever page that is
+    return render(request, "models.html", page=page, choices=choices)
 
 
 @router.get("/models/compare")

@@ -21,7 +21,10 @@ def _issuer(tmp_path_factory):
         Service(tmp_path_factory.mktemp("oidc"), max_failed_sign_ins=40, **issuer.settings) as issuer.service,
     ):
         issuer.service.start(workers=0).http.get("/v1/models")
-        issuer.call = lambda path="/v1/models", **flaws: issuer.service.client(issuer.token(**flaws)).get(path)
+        client = issuer.service.client(None)
+        issuer.call = lambda path="/v1/models", **flaws: client.get(
+            path, headers={"Authorization": f"Bearer {issuer.token(**flaws)}"}
+        )
         yield issuer
 
 

@@ -50,14 +50,16 @@ def test_it_trains_and_expires_without_posix_modules_and_on_an_old_sqlite(instal
 
 
 def test_health_tells_when_jobs_wait_and_no_worker_is_alive(installation, database_url):
-    site = installation(database_url=database_url).start(workers=0)
-    started = site.post_cohort(files.cohort(), method="volume")
+    site = installation(database_url=database_url, lease_seconds=3).start(workers=0)
+    started = site.post_cohort(files.cohort())
     assert site.http.get("/health/ready").json() == {"status": "degraded", "active_model": "none", "stalled_jobs": 1}
     assert "aq_jobs_stalled 1.0" in site.http.get("/metrics").text
-    site.spawn("worker")
-    site.follow(started, lambda job: job["status"] != "queued")
+    worker = site.spawn("worker")
+    site.follow(started, lambda job: job["status"] == "running")
     site.post_cohort(files.cohort(), method="volume")
-    assert site.http.get("/health/ready").json()["status"] == "ready"
+    assert eventually(lambda: site.http.get("/health/ready").json()["status"] == "ready")
+    worker.kill()
+    assert eventually(lambda: site.http.get("/health/ready").json().get("stalled_jobs") == 2)
 
 
 def test_a_url_with_several_hosts_and_options_and_metrics_while_they_are_away(installation, postgresql_url):

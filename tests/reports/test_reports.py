@@ -122,3 +122,5 @@ def test_several_atlases(tmp_path, between):
     assert [(atlas.name, atlas.names) for atlas in configured_atlases(setting, Limits())] == [
         (name, {1: f"region of {name}"}) for name in "ab"
     ]
+    twins = configured_atlases(f"{tmp_path / 'a.nii'}{between}{tmp_path / 'a.nii'}", Limits())
+    assert [atlas.name for atlas in twins] == ["a (1)", "a (2)"]

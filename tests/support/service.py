@@ -59,7 +59,7 @@ class _InTurn(httpx.HTTPTransport):
     """Like a load balancer: each request goes to the next API process."""
 
     def __init__(self, service):
-        super().__init__()
+        super().__init__(verify=False)  # it speaks plain HTTP, and loading certificates is slow
         self._service, self._turn = service, itertools.count()
 
     def handle_request(self, request):

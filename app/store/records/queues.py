@@ -5,7 +5,7 @@ from datetime import timedelta
 from sqlalchemy import Connection, select, update
 
 from app.store.records import identity
-from app.store.records.jobs import COHORT_LANE, SCAN_LANE, Lane
+from app.store.records.jobs import COHORT_LANE, SCAN_LANE, Lane, open_ids
 from app.store.records.schema import jobs, queues
 
 NAMES = {COHORT_LANE: "aq", SCAN_LANE: "aqscans"}
@@ -15,9 +15,9 @@ def note_poll(connection: Connection, lane: Lane) -> None:
     connection.execute(update(queues).where(queues.c.name == NAMES[lane]).values(polled_at=identity.now()))
 
 
-def is_served(connection: Connection, lane: Lane, within: timedelta) -> bool:
-    """Whether a worker has lately asked for work, or is at work."""
+def stalled_jobs(connection: Connection, lane: Lane, within: timedelta) -> int:
+    """All its unfinished jobs, unless a worker is at work or has lately asked for some. A dead one's job counts too."""
     now = identity.now()
     asked = select(queues).where(queues.c.name == NAMES[lane], queues.c.polled_at > now - within)
     held = select(jobs.c.id).where(jobs.c.status == "running", jobs.c.kind.in_(lane), jobs.c.lease_expires_at > now)
-    return bool(connection.scalar(select(asked.exists() | held.exists())))
+    return 0 if connection.scalar(select(asked.exists() | held.exists())) else len(open_ids(connection, lane))
