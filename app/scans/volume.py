@@ -24,10 +24,6 @@ class Volume:
     def directions(self) -> np.ndarray:
         return self.affine[:3, :3] / self.voxel_mm
 
-    @property
-    def voxel_ml(self) -> float:
-        return abs(float(np.linalg.det(self.affine))) / 1000
-
     def on_grid(self, affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """By linear interpolation, and 0 outside."""
         to_voxel = np.linalg.solve(self.affine, affine)
