@@ -17,6 +17,7 @@ from tests.support.browser import (
     wait_for_training,
     watched_page,
 )
+from tests.support.service import eventually
 
 
 def train(page, name, method="H-PROBE"):
@@ -126,8 +127,14 @@ def test_from_signing_in_to_the_report(installation):
 @needs_chromium
 def test_by_keyboard_on_a_tablet_without_webgl(one_service):
     with watched_page(one_service.url, "--disable-3d-apis", width=768) as page:
+        expect(page.get_by_label("Key")).to_be_focused()
+        held = []
+        page.route("**/predict.js", lambda route: held.append(route), times=1)
         sign_in(page, one_service.key)
         see(page, "Predict a patient's AQ")
+        eventually(lambda: page.evaluate("document.styleSheets.length") == 2 and held)
+        assert page.locator("button:visible, input:visible").count() == 0, "shown before its script has come"
+        held[0].continue_()
         page.wait_for_load_state()
         dropped = page.evaluate_handle(
             "b => { const d = new DataTransfer(); d.items.add(new File([new Uint8Array(b)], 'a')); return d }",

@@ -3,6 +3,12 @@ import { address, element, goTo, onSubmit, post, request, restartIdleTimer, show
 
 restartIdleTimer();
 
+// This comes after every script of the page. A press before it would be lost, or send a form's values in the address.
+addEventListener("DOMContentLoaded", () => {
+  document.body.classList.remove("loading");
+  document.querySelector("[autofocus]")?.focus();
+});
+
 // The month in letters, since 03/04 is two days in two countries.
 const LOCAL = new Intl.DateTimeFormat("en-GB", {
   day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit", timeZoneName: "short",
