@@ -11,19 +11,17 @@ _FAR_OUT = 40.0
 
 
 class TwoGroups:
-    def __init__(self, degrees_of_freedom: int, counts: np.ndarray, held_as: np.ndarray) -> None:
+    def __init__(self, degrees_of_freedom: int, counts: np.ndarray) -> None:
+        """Each statistic stands for `counts` identical columns."""
         from scipy.special import stdtrit  # slow to import, and predicting doesn't need it
 
         self._df = degrees_of_freedom
-        self._counts = counts
-        self._held_as = held_as
+        self._counts, self._total = counts, float(counts.sum())
         self._critical = float(stdtrit(degrees_of_freedom, 1 - _NULL_SHARE_LEVEL / 2))
 
     def inclusion_probability(self, statistic: np.ndarray, insist: bool) -> np.ndarray:
         """p̂ = 1 − lfdr(T). If that is 0 for all, `insist` tries a wider kernel, and then no running maximum."""
-        of_all_columns = statistic.take(self._held_as)
-        null_share = self._null_share(of_all_columns)
-        bandwidth = _bandwidth(of_all_columns)
+        null_share, bandwidth = self._null_share(statistic), self._bandwidth(statistic)
         reach = _FAR_OUT + 8 * bandwidth
         statistic = statistic.clip(-reach, reach)
         low = statistic.min() - bandwidth
@@ -37,7 +35,7 @@ class TwoGroups:
         mass[1:] += upper_mass[:-1]
         null = null_share * self._null_density(nodes)
         for widening, monotone in ((1, True), (2, True), (2, False)):
-            density = _smooth(mass / len(of_all_columns), spacing, widening * bandwidth)
+            density = _smooth(mass / self._total, spacing, widening * bandwidth)
             false_discovery = np.where(mass > 0, np.minimum(null / np.maximum(density, 1e-300), 1), 0)
             if monotone:
                 false_discovery = _rising_inwards(false_discovery, nodes)
@@ -49,8 +47,7 @@ class TwoGroups:
 
     def _null_share(self, statistic: np.ndarray) -> float:
         """π₀."""
-        total = len(statistic)
-        unremarkable = np.count_nonzero(np.abs(statistic) <= self._critical)
+        total, unremarkable = self._total, self._counts @ (np.abs(statistic) <= self._critical)
         return float(min(unremarkable / total / (1 - _NULL_SHARE_LEVEL), 1) * total / (total + 1))
 
     def _null_density(self, statistic: np.ndarray) -> np.ndarray:
@@ -59,20 +56,35 @@ class TwoGroups:
         log_peak = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df * math.pi) / 2
         return np.exp(log_peak - (df + 1) / 2 * np.log1p(statistic**2 / df))
 
+    def _bandwidth(self, statistic: np.ndarray) -> float:
+        """Five times Silverman's rule."""
+        spread = 1.0
+        if np.ptp(statistic) > 1e-9:
+            centred = statistic - self._counts @ statistic / self._total
+            deviation = math.sqrt(self._counts @ centred**2 / (self._total - 1))
+            lower, upper = quartiles(statistic, self._counts)
+            spread = min(deviation, (upper - lower) / 1.34)
+            spread = spread if spread > 1e-9 else deviation or 1.0
+        return 5 * 0.9 * spread * self._total**-0.2
 
-def _bandwidth(values: np.ndarray) -> float:
-    """Five times Silverman's rule. Reorders `values`."""
-    deviation = float(values.std(ddof=1)) if np.ptp(values) > 1e-9 else 0.0
-    spread = min(deviation, (_quantile(values, 0.75) - _quantile(values, 0.25)) / 1.34)
-    return 5 * 0.9 * (spread if spread > 1e-9 else deviation or 1.0) * len(values) ** -0.2
 
+def quartiles(values: np.ndarray, counts: np.ndarray) -> list[float]:
+    """The first and third of `values.repeat(counts)`, whose many ties would make NumPy's partition slow.
 
-def _quantile(values: np.ndarray, share: float) -> float:
-    """np.quantile's result, several times faster: NumPy vectorises a partition only around a single rank."""
-    rank = share * (len(values) - 1)
-    values.partition(int(rank))
-    lower, upper = values[int(rank)], values[math.ceil(rank) :].min()
-    return float(lower + rank % 1 * (upper - lower))
+    A histogram tells which few values must be sorted. They must not all be equal.
+    """
+    bins = ((values - values.min()) * ((_BINS - 1) / np.ptp(values))).astype(np.intp)
+    up_to = np.bincount(bins, counts, _BINS).cumsum()
+    found = []
+    for rank in (0.25 * (up_to[-1] - 1), 0.75 * (up_to[-1] - 1)):
+        ranks = math.floor(rank), math.ceil(rank)
+        first, last = up_to.searchsorted(ranks, "right")
+        near = np.flatnonzero((bins >= first) & (bins <= last))
+        near = near[values[near].argsort()]
+        reached = counts[near].cumsum()
+        lower, upper = values[near[(reached + up_to[last] - reached[-1]).searchsorted(ranks, "right")]]
+        found.append(float(lower + rank % 1 * (upper - lower)))
+    return found
 
 
 def _smooth(mass: np.ndarray, spacing: float, bandwidth: float) -> np.ndarray:

@@ -33,7 +33,7 @@ class Iteration:
     def __init__(self, columns: Columns, y: np.ndarray, Z: np.ndarray, noise: VarianceModel) -> None:
         self._columns, self._y, self._noise = columns, y, noise
         self._covariates, self._to_units = _full_rank_covariates(Z)
-        self._groups = TwoGroups(len(y) - 2, columns.counts, columns.held_as)
+        self._groups = TwoGroups(len(y) - 2, columns.counts)
         self._weights = np.ones(len(y))
         self._exclude_all()
 
