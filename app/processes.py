@@ -1,14 +1,26 @@
 """What a process does to itself, on POSIX systems and on Windows. It imports only the standard library."""
 
+import gc
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 _NICENESS = 3  # too little to starve a training beside other work
 _BELOW_NORMAL_PRIORITY_CLASS = 0x4000
+
+
+@contextmanager
+def starting_up() -> Iterator[None]:
+    """What imports make is permanent. Searching it for garbage takes a fifth of a start, and would stall later work."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def lower_priority() -> None:

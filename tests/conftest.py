@@ -5,7 +5,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import files
-from tests.support.service import Service, temporary_database
+from tests.support.forking import ForkedService
+from tests.support.service import temporary_database
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -65,7 +66,7 @@ def installation(tmp_path):
     """Makes installations of the test's own, not yet started."""
     with ExitStack() as stack:
         yield lambda name="site", **settings: stack.enter_context(
-            Service(tmp_path / name, **{"worker_processes": 1} | settings)
+            ForkedService(tmp_path / name, **{"worker_processes": 1} | settings)
         )
 
 
@@ -78,7 +79,7 @@ def _running(tmp_path_factory):
         def get(database):
             if database not in services:
                 options = {"database_url": _database(database, stack), "max_failed_sign_ins": 10_000}
-                service = stack.enter_context(Service(tmp_path_factory.mktemp(database), **options)).start(2, 2)
+                service = stack.enter_context(ForkedService(tmp_path_factory.mktemp(database), **options)).start(2, 2)
                 services[database] = service  # before it can fail, or every test would start another
                 service.model = service.train(files.cohort(), name="Reference", synthetic=True, activate=True)
             services[database].http.post(f"/v1/models/{services[database].model['id']}/activate").raise_for_status()

@@ -1,10 +1,10 @@
-import gc
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from app.cli.connecting import open_store
+from app.processes import starting_up
 
 
 def serve(
@@ -16,12 +16,16 @@ def serve(
     ] = None,
 ) -> None:
     """Run the API and the web app."""
-    gc.disable()  # until it is ready: start-up makes no garbage, and looking for some takes a fifth of its time
-    from app import logs
-    from app.cli.server import run_server
+    with starting_up():
+        from app import logs
 
-    logs.configure()
-    run_server(open_store(), host, port, worker, sign_in_link)
+        logs.configure()
+        store = open_store()
+        from app.cli.server import run_server
+        from app.service import create_app
+
+        app = create_app(store)
+    run_server(app, store, host, port, worker, sign_in_link)
 
 
 def worker(
@@ -31,11 +35,13 @@ def worker(
     parent: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run a worker alone."""
-    from app import logs
-    from app.jobs.worker import run_worker
+    with starting_up():
+        from app import logs
+        from app.jobs.worker import run_worker
 
-    logs.configure()
-    run_worker(open_store(), health_file.touch if health_file else lambda: None, parent)
+        logs.configure()
+        store = open_store()
+    run_worker(store, health_file.touch if health_file else lambda: None, parent)
 
 
 def demo() -> None:

@@ -1,6 +1,5 @@
 """`aq serve`."""
 
-import gc
 import signal
 import socket
 import sys
@@ -8,12 +7,12 @@ from collections.abc import Callable
 from types import FrameType
 
 import uvicorn
+from fastapi import FastAPI
 
 from app import logs
 from app.addresses import is_loopback
 from app.errors import Unavailable
 from app.jobs.supervisor import Supervisor
-from app.service import create_app
 from app.store.records import keys, sessions
 from app.store.store import Store
 
@@ -46,14 +45,12 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def run_server(store: Store, host: str, port: int, with_worker: bool, sign_in_link: bool | None) -> None:
+def run_server(app: FastAPI, store: Store, host: str, port: int, with_worker: bool, sign_in_link: bool | None) -> None:
     listener, supervisor = _listen(host, port), Supervisor()
     url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     first_key = store.install_first_key()
 
     def on_ready() -> None:
-        gc.freeze()  # what start-up made is permanent, and a full collection would stall a request
-        gc.enable()
         logs.info("listening", url=url)
         # Only where a person is likely to read it, since a log file must hold no credential.
         if is_loopback(host) and (sys.stdout.isatty() if sign_in_link is None else sign_in_link):
@@ -62,7 +59,7 @@ def run_server(store: Store, host: str, port: int, with_worker: bool, sign_in_li
             supervisor.start()
 
     config = uvicorn.Config(
-        create_app(store),
+        app,
         log_config=None,
         access_log=False,
         server_header=False,

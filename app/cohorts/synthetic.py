@@ -9,13 +9,13 @@ import numpy as np
 from app.cohorts.cohort import Cohort, Patients
 from app.cohorts.covariates import Covariate
 from app.lesions import Lesion, grid, template
+from app.lesions.separable import along_axes
 
 # The centre in MNI millimetres, and the AQ points lost when the whole region is lesioned.
 CRITICAL_REGIONS = {"inferior frontal": ((-48, 18, 12), 48.0), "posterior temporal": ((-54, -42, 8), 56.0)}
 REGION_RADIUS_MM = 12
 _VOLUME_QUANTILES = ([0, 0.25, 0.5, 0.75, 0.95, 1], [2, 45, 100, 165, 260, 424])
 _BOX = np.s_[98:166, 30:190, 42:146]
-_CORNER = np.array([axis.start for axis in _BOX])
 
 
 @cache
@@ -31,11 +31,9 @@ def _territory() -> tuple[np.ndarray, list[np.ndarray]]:
 
 def _smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], spacing: int) -> np.ndarray:
     knots = [np.arange(0, length + spacing, spacing) for length in shape]
-    field = rng.standard_normal([len(axis) for axis in knots], np.float32)
-    for length, axis in zip(shape, knots, strict=True):
-        bumps = np.exp(-(((np.arange(length) - axis[:, None]) / spacing) ** 2)).astype(np.float32)
-        field = np.tensordot(field, bumps, (0, 0))
-    return field
+    offsets = [np.arange(length) - axis[:, None] for length, axis in zip(shape, knots, strict=True)]
+    bumps = [np.exp(-((offset / spacing) ** 2)).astype(np.float32).T for offset in offsets]
+    return along_axes(rng.standard_normal([len(axis) for axis in knots], np.float32), bumps)
 
 
 def synthetic_lesion(rng: np.random.Generator, volume_ml: float) -> Lesion:
@@ -49,8 +47,9 @@ def synthetic_lesion(rng: np.random.Generator, volume_ml: float) -> Lesion:
     distance *= np.exp(0.16 * _smooth_noise(rng, inside.shape, 18) + 0.07 * _smooth_noise(rng, inside.shape, 6))
     size = round(volume_ml * grid.VOXELS_PER_ML)
     parts, _ = ndimage.label(inside & (distance < np.partition(distance[inside], size)[size]))
-    largest = np.bincount(parts[parts > 0]).argmax()
-    return Lesion.from_voxels(grid.ravel(*(np.argwhere(parts == largest) + _CORNER).T))
+    largest = np.zeros(grid.SHAPE, bool, "F")
+    largest[_BOX] = parts == np.bincount(parts[parts > 0]).argmax()
+    return Lesion.from_volume(largest)
 
 
 @cache

@@ -1,41 +1,20 @@
 """What a normalisation does. The scan is opened only in a child process, so that a crash there costs that job alone."""
 
-import os
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
-from pathlib import Path
-from typing import Any
 
 from sqlalchemy import Connection
 
-from app import processes
-from app.errors import InvalidInput, Notice, TooLarge
+from app.errors import InvalidInput, TooLarge
 from app.jobs.attempt import Attempt
 from app.jobs.pool import BrokenProcessPool
+from app.jobs.scan_child import normalise_in_child
 from app.jobs.work import Publish
-from app.lesions import Lesion
 from app.store.records import jobs, normalisations
 from app.uploads.members import Upload
 
 _PROGRESS = {"reading": 0.02, "aligning": 0.2, "warping": 0.6}
 _ABOUT_THE_PLACE = {"doubtful_fit", "small_lesion", "mask_on_other_axes", "outside_brain"}
-
-
-def prepare_child(memory_bytes: int) -> None:
-    # Native decoders print what they find in a file.
-    for descriptor in (1, 2):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
-    import_module("app.scans.normalising")
-    processes.limit(CORE=0, DATA=memory_bytes)
-
-
-def _normalise(stage_file: Path, request: dict[str, Any]) -> tuple[Lesion, bytes, dict[str, float], list[Notice]]:
-    """In the child. As one task, since the pool may replace a child that has grown between two."""
-    from app.scans.normalising import Request, normalise
-
-    result = normalise(Request(**request), stage_file.write_text)
-    return result.lesion, result.brain, vars(result.quality), result.warnings
 
 
 def run_normalisation(attempt: Attempt) -> Publish:
@@ -52,7 +31,7 @@ def run_normalisation(attempt: Attempt) -> Publish:
             attempt.report(stage := stage_file.read_text(), _PROGRESS[stage])
 
     try:
-        [(found, brain, quality, warnings)] = attempt.map(partial(_normalise, stage_file), [request], report)
+        [(found, brain, quality, warnings)] = attempt.map(partial(normalise_in_child, stage_file), [request], report)
     except MemoryError:
         limit = limits.describe("max_scan_memory_bytes")
         raise TooLarge("scan_too_large", f"The scan needs more memory than {limit}. Send thicker slices.") from None

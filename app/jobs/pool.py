@@ -37,7 +37,8 @@ def _prepare_child(parent: int, prepare: Callable[[], None]) -> None:
     processes.when_parent_ends(parent, lambda: os._exit(1))
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the worker decides
     processes.lower_priority()
-    prepare()
+    with processes.starting_up():
+        prepare()
 
 
 def _import_for_fitting() -> None:
@@ -50,7 +51,12 @@ class Pool:
         self._prepare = prepare
         self._size = size or min(cpu_count(), _MOST_BY_DEFAULT)
         self._executor: ProcessPoolExecutor | None = None
+        self._futures = deque[Future]()
         self.leaves_a_core = False
+
+    @property
+    def is_busy(self) -> bool:
+        return not all(future.done() for future in self._futures)
 
     def start(self) -> ProcessPoolExecutor:
         if self._executor is None:
@@ -73,7 +79,8 @@ class Pool:
         except BrokenProcessPool:  # a child died while idle, which is no fault of this job
             self.stop()
         # Few are submitted at a time: loky fails if it is stopped with a backlog.
-        waiting, futures = iter(items), deque[Future]()
+        waiting = iter(items)
+        futures = self._futures = deque()
         while True:
             check()
             running = [future for future in futures if not future.done()]

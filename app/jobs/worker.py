@@ -10,11 +10,12 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from app import logs, processes
-from app.errors import AqError, Unavailable, storage_error
+from app.errors import AqError, InvalidInput, Unavailable, storage_error
 from app.jobs.attempt import Attempt, LeaseLost, Stopping
-from app.jobs.normalising import prepare_child, run_normalisation
+from app.jobs.normalising import run_normalisation
 from app.jobs.pool import BrokenProcessPool, Pool
 from app.jobs.queue import Queue
+from app.jobs.scan_child import prepare_child
 from app.jobs.work import Publish, run_evaluation, run_training
 from app.store.files import folders
 from app.store.housekeeping import remove_ended_uploads
@@ -122,7 +123,8 @@ class _Lane:
         try:
             return _WORK[lease.kind](attempt)
         except Exception as error:
-            self._pool.stop()  # ends the fits that are still running
+            if self._pool.is_busy or not isinstance(error, InvalidInput):
+                self._pool.stop()  # bad input alone leaves the children sound, and ready for the next job
             if isinstance(error, Stopping | LeaseLost) or self._stopping.is_set():
                 return partial(jobs.hand_back, lease=lease)
             if isinstance(error, BrokenProcessPool | MemoryError):

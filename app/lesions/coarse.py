@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from app.lesions import grid
+from app.lesions.separable import along_axes
 
 SHAPE = (24, 28, 23)
 _FINE_MM = 4
@@ -34,6 +35,4 @@ def block_loads(coarse: np.ndarray) -> np.ndarray:
 
 
 def _halved(shares: np.ndarray) -> np.ndarray:
-    for length in shares.shape:
-        shares = np.tensordot(shares, _blur_and_pool(length // 2), (0, 1))
-    return shares
+    return along_axes(shares, [_blur_and_pool(length // 2) for length in shares.shape])

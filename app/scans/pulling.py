@@ -1,12 +1,13 @@
 """Step 4: the mask and the brain on the service's 1 mm grid, each in one interpolation from the scanner's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy import ndimage
 
 from app.lesions import Lesion, grid, template
+from app.lesions.separable import along_axes, resampling
 from app.scans import tissues
 from app.scans.volume import Volume, transform
 
@@ -15,17 +16,27 @@ _RIM_MM = 4
 _AT_ONCE = 300_000
 
 
+def _on_fine_grid(volume: np.ndarray) -> np.ndarray:
+    """From the grid of `tissues`, and flat, so that a voxel's index finds its value."""
+    matrices = resampling(np.linalg.solve(tissues.AFFINE, grid.AFFINE), tissues.SHAPE, grid.SHAPE, "nearest")
+    return along_axes(volume.T, matrices[::-1]).ravel()
+
+
 @dataclass(frozen=True)
 class Mapping:
     to_scan: np.ndarray
     shifts: np.ndarray
+
+    @cached_property
+    def _fine_shifts(self) -> list[np.ndarray]:
+        return [_on_fine_grid(shift) for shift in self.shifts]
 
     def sample(self, source: Volume, voxels: np.ndarray) -> np.ndarray:
         """At these voxels of the 1 mm grid."""
         pieces = []
         for some in np.array_split(voxels, len(voxels) // _AT_ONCE + 1):
             places = transform(np.linalg.solve(tissues.AFFINE, grid.AFFINE), np.array(grid.unravel(some)))
-            places += [ndimage.map_coordinates(shift, places, order=1, mode="nearest") for shift in self.shifts]
+            places += [shift[some] for shift in self._fine_shifts]
             pieces.append(source.at(transform(self.to_scan @ tissues.AFFINE, places)))
         return np.concatenate(pieces)
 
@@ -46,7 +57,7 @@ def pull_lesion(mask: Volume, mapping: Mapping) -> Lesion:
 
 def pull_brain(scan: Volume, mapping: Mapping) -> np.ndarray:
     """As bytes, and 0 outside the brain."""
-    near = Volume((tissues.tissues().outside_mm <= _RIM_MM).view(np.uint8), tissues.AFFINE)
-    voxels = Lesion.from_volume((near.on_grid(grid.AFFINE, grid.SHAPE) > 0.5) | (template.anatomy() > 0)).voxels
+    near = _on_fine_grid(tissues.tissues().outside_mm <= _RIM_MM) > 0.5
+    voxels = np.flatnonzero(near | (template.anatomy().ravel("F") > 0))
     values = mapping.sample(scan, voxels)
     return grid.paint(voxels, np.clip(255 * values / (np.percentile(values[::7], 99) or 1), 0, 255).astype(np.uint8))

@@ -3,6 +3,7 @@
 A scan is explained as a linear mix of these maps, so one path serves every contrast, with or without skull.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from app.lesions import template
-from app.scans.volume import Volume
+from app.lesions.separable import along_axes, gaussian, resampling
 
 # Symmetric about the midline, so that reversing the first axis mirrors it.
 SHAPE = (88, 104, 88)
@@ -31,8 +32,9 @@ class Tissues:
 
 def _on_grid(kind: str) -> np.ndarray:
     data, affine = template.load(kind)
-    smooth = ndimage.gaussian_filter(data.astype(np.float32) / data.max(), 0.6, truncate=2)
-    return Volume(smooth, affine).on_grid(AFFINE, SHAPE)
+    thinning = resampling(np.linalg.solve(affine, AFFINE), data.shape, SHAPE)
+    smooth = [matrix @ gaussian(matrix.shape[1], 0.6, truncate=2) for matrix in thinning]
+    return along_axes((data / data.max()).astype(np.float32, "C"), smooth)
 
 
 @cache
@@ -55,13 +57,11 @@ def in_contrast_of(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 def local_mean(image: np.ndarray, weight: np.ndarray, sigma_mm: float) -> np.ndarray:
     """A Gaussian blur of a 2 mm image, to which voxels without weight add nothing."""
-    total, share = (ndimage.gaussian_filter(a, sigma_mm / VOXEL_MM, truncate=2.5) for a in (image * weight, weight))
+    total, share = blurred_and_thinned([image * weight, weight], sigma_mm, 1)
     return total / np.maximum(share, 1e-3)
 
 
-def blurred_and_thinned(images: np.ndarray, sigma_mm: float, stride: int) -> np.ndarray:
-    """Of shape (n, *SHAPE) at first. Thinning each axis as soon as it is blurred saves most of the work."""
-    for axis in (1, 2, 3):
-        images = ndimage.gaussian_filter1d(images, sigma_mm / VOXEL_MM, axis, truncate=2.5)
-        images = images[(slice(None),) * axis + (slice(None, None, stride),)]
-    return images
+def blurred_and_thinned(images: Iterable[np.ndarray], sigma_mm: float, stride: int) -> np.ndarray:
+    return np.array(
+        [along_axes(image, [gaussian(n, sigma_mm / VOXEL_MM)[::stride] for n in image.shape]) for image in images]
+    )

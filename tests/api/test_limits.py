@@ -9,7 +9,8 @@ import pytest
 
 from tests.support import files, mask_forms
 from tests.support.files import gzipped, zipped
-from tests.support.service import Service, eventually, problem
+from tests.support.forking import ForkedService
+from tests.support.service import eventually, problem
 
 MB = 1024**2
 FORM = {"Content-Type": "multipart/form-data; boundary=x"}
@@ -25,7 +26,7 @@ def _small(tmp_path_factory):
         "max_queued_jobs": 2,
         "cors_origins": "https://ehr.example",
     }
-    with Service(tmp_path_factory.mktemp("limits"), **limits, **options).start(workers=1) as service:
+    with ForkedService(tmp_path_factory.mktemp("limits"), **limits, **options).start(workers=1) as service:
         service.train(files.cohort(), method="volume")
         service.workers[0].terminate()
         service.workers[0].wait()

@@ -9,16 +9,17 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from app.access.oidc import Issuer as Verifier
 from app.access.oidc import User
 from app.settings import Settings
+from tests.support.forking import ForkedService
 from tests.support.issuer import Issuer
 from tests.support.local_server import serving
-from tests.support.service import Service, eventually, problem
+from tests.support.service import eventually, problem
 
 
 @pytest.fixture(scope="module")
 def _issuer(tmp_path_factory):
     with (
         serving(issuer := Issuer()) as issuer.url,
-        Service(tmp_path_factory.mktemp("oidc"), max_failed_sign_ins=40, **issuer.settings) as issuer.service,
+        ForkedService(tmp_path_factory.mktemp("oidc"), max_failed_sign_ins=40, **issuer.settings) as issuer.service,
     ):
         issuer.service.start(workers=0).http.get("/v1/models")
         client = issuer.service.client(None)

@@ -20,9 +20,10 @@ from app.access.issuer_keys import Published
 from app.errors import Unavailable
 from app.settings import Settings
 from tests.support import files
+from tests.support.forking import ForkedService
 from tests.support.issuer import KEYS, Issuer
 from tests.support.local_server import serving
-from tests.support.service import Service, problem
+from tests.support.service import problem
 
 CHECKOUT = Path(__file__).parents[2]
 PROXY_NAMES = ("http_proxy", "HTTP_PROXY", "https_proxy", "all_proxy")
@@ -90,8 +91,10 @@ def test_the_systems_certificates_are_trusted_and_no_others(tmp_path, monkeypatc
 
 @pytest.fixture(scope="module")
 def portal_site(tmp_path_factory):
-    settings = dict.fromkeys(("cors_origins", "frame_origins"), "https://ehr.example")
-    with Service(tmp_path_factory.mktemp("portal"), root_path="/apps/aq/", **settings).start(workers=0) as service:
+    settings = dict.fromkeys(("cors_origins", "frame_origins"), "https://ehr.example") | {"root_path": "/apps/aq/"}
+    with ForkedService(tmp_path_factory.mktemp("portal"), **settings).start(
+        workers=0
+    ) as service:
         yield service
 
 

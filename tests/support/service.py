@@ -124,11 +124,13 @@ class Service:
     def client_as(self, role):
         return self.client(self.http.post("/v1/keys", json={"name": f"a {role}", "role": role}).json()["key"])
 
+    def launch(self, arguments, log):
+        with log.open("w") as output:
+            return psutil.Popen([*AQ, *arguments], env=self.environment(), stdout=output, stderr=output)
+
     def spawn(self, *arguments):
         log = self.folder / f"{len(self.processes)}.log"
-        with log.open("w") as output:
-            process = psutil.Popen([*AQ, *arguments], env=self.environment(), stdout=output, stderr=output)
-        self.processes.append((process, log))
+        self.processes.append((process := self.launch(arguments, log), log))
         return process
 
     def start(self, apis=1, workers=None, options=()):

@@ -12,6 +12,7 @@ from app.clinical.terms import Terms
 from app.cohorts.cohort import Patients
 from app.hprobe import ConvergenceWarning, HProbe, Posterior
 from app.lesions import grid
+from app.lesions.separable import along_axes, gaussian
 
 INCLUSION_STEP = 0.1
 # With much less, a small cohort's variance collapses onto its few largest lesions, and the fit doesn't settle.
@@ -31,14 +32,12 @@ class Blurred:
 
     @classmethod
     def of(cls, voxels: np.ndarray, effect: np.ndarray) -> Self:
-        from scipy import ndimage  # slow to import
-
         radius = 2 * BORDER_MM + 1
         places = np.array(grid.unravel(voxels))
         corner = np.maximum(places.min(axis=1) - radius, 0)
         box = np.zeros((np.minimum(places.max(axis=1) + radius + 1, grid.SHAPE) - corner)[::-1], np.float32)
         box[tuple((places - corner[:, None])[::-1])] = effect
-        spread = ndimage.gaussian_filter(box, BORDER_MM, mode="constant", radius=radius).ravel()
+        spread = along_axes(box, [gaussian(n, BORDER_MM, radius / BORDER_MM, "constant") for n in box.shape]).ravel()
         reached = np.flatnonzero(spread != 0)
         i, j, k = grid.unravel(reached.astype(np.int32), box.shape[::-1])
         return cls(grid.ravel(i, j, k) + np.int32(grid.ravel(*corner)), spread[reached])

@@ -1,0 +1,28 @@
+"""Blurring and resampling as one matrix for each axis. That is several times faster than filtering the volume."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+
+def along_axes(volume: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
+    """Each matrix has a row for each new position along its axis, and a column for each old one."""
+    for matrix in matrices:
+        volume = np.tensordot(volume, matrix, (0, 1))
+    return volume
+
+
+def gaussian(length: int, sigma: float, truncate: float = 2.5, mode: str = "reflect") -> np.ndarray:
+    from scipy import ndimage  # slow to import
+
+    return ndimage.gaussian_filter1d(np.eye(length, dtype=np.float32), sigma, 0, mode=mode, truncate=truncate)
+
+
+def resampling(to_old: np.ndarray, old: Iterable[int], new: Iterable[int], mode: str = "constant") -> list[np.ndarray]:
+    """Linear interpolation between grids of these shapes, whose axes `to_old` only scales and shifts."""
+    from scipy import ndimage  # slow to import
+
+    return [
+        ndimage.affine_transform(np.eye(n, dtype=np.float32), [step, 1], [shift, 0], (m, n), order=1, mode=mode)
+        for step, shift, n, m in zip(to_old.diagonal()[:3], to_old[:3, 3], old, new, strict=True)
+    ]
