@@ -18,7 +18,7 @@ def rare_side(lesions: Sequence[Lesion]) -> str | None:
 
 
 def side_warnings(lesion: Lesion, rare: str | None) -> list[Notice]:
-    if rare is None:
+    if rare is None or lesion.left_fraction == (1 if rare == "right" else 0):
         return []
     if lesion.side == rare:
         detail = (

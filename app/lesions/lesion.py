@@ -18,7 +18,7 @@ class Lesion:
     @classmethod
     def from_runs(cls, starts: np.ndarray, stops: np.ndarray) -> Self:
         """From disjoint runs in any order."""
-        return cls(runs.join(np.sort(starts), np.sort(stops)).astype(np.int32))
+        return cls(runs.join(np.sort(starts.astype(np.int32)), np.sort(stops.astype(np.int32))))
 
     @classmethod
     def from_voxels(cls, voxels: np.ndarray) -> Self:
@@ -92,14 +92,18 @@ class Lesion:
         stretches = np.diff(np.searchsorted(voxels, self.edges), prepend=0, append=len(voxels))
         return np.repeat((np.arange(len(stretches)) & 1).astype(bool), stretches)
 
-    def total(self, voxels: np.ndarray, running_sum: np.ndarray) -> float:
-        """The sum of values over those of the sorted `voxels` that are lesioned. `running_sum` begins with 0."""
-        at_edges = running_sum[np.searchsorted(voxels, self.edges)]
+    def total(self, region: "Lesion", running_sum: np.ndarray) -> float:
+        """The sum of values over the region's voxels that are lesioned. `running_sum` begins with 0."""
+        at_edges = running_sum[self._ranks_in(region).astype(np.intp)]
         return float((at_edges[1::2] - at_edges[::2]).sum())
 
     def share_within(self, region: "Lesion") -> float:
-        below = np.interp(self.edges, *region._voxels_below_edges)
-        return float((below[1::2] - below[::2]).sum() / self.size)
+        ranks = self._ranks_in(region)
+        return float((ranks[1::2] - ranks[::2]).sum() / self.size)
+
+    def _ranks_in(self, region: "Lesion") -> np.ndarray:
+        """For each edge, how many of the region's voxels come before it."""
+        return np.interp(self.edges, *region._voxels_below_edges) if region.size else np.zeros(len(self.edges))
 
     def to_volume(self) -> np.ndarray:
         return grid.paint(self.voxels, np.ones(1, np.uint8))

@@ -15,6 +15,7 @@ from app.uploads.streams import unreadable
 _ROUNDING_TILT, _MAX_TILT = 3e-3, 0.0175
 _TILT_REACH = 6
 _VOXEL_MM = (0.2, 10.0)
+_FROM_MILLIMETRES = np.linalg.inv(grid.AFFINE)
 HEAD_MM = 130
 
 
@@ -46,7 +47,7 @@ class Placement:
         affine = header.affine
         if not np.isfinite(affine).all() or np.abs(affine).max() > 1e9 or not affine[:3, :3].any(axis=0).all():
             raise unreadable("has a corrupt affine in its header")
-        to_grid = np.linalg.solve(grid.AFFINE, affine)[:3]
+        to_grid = (_FROM_MILLIMETRES @ affine)[:3]
         sizes = np.linalg.norm(to_grid[:, :3], axis=0)
         if sizes.min() < _VOXEL_MM[0] or sizes.max() > _VOXEL_MM[1]:
             if header.unit:
@@ -105,7 +106,7 @@ class Placement:
         """A mask cropped to its lesion may lie beside the origin too, but is then far smaller than a head."""
         low, high = self.box_mm
         inset, head_sized = np.minimum(-low, high), high - low >= HEAD_MM
-        first_voxel_at_origin = (np.abs(self.origins - np.linalg.inv(grid.AFFINE)[:3, 3]) <= np.abs(self.steps)).all()
+        first_voxel_at_origin = (np.abs(self.origins - _FROM_MILLIMETRES[:3, 3]) <= np.abs(self.steps)).all()
         return bool((head_sized & (inset < 5)).sum() >= 2 or (first_voxel_at_origin and (high - low).max() > 80))
 
     def _copy(self, starts: np.ndarray, stops: np.ndarray) -> Lesion:

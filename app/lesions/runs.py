@@ -4,11 +4,14 @@ import numpy as np
 
 
 def of_flags(flags: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    padded = np.concatenate([[False], flags, [False]])
+    return (padded[1:] != padded[:-1]).nonzero()[0]
 
 
 def join(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """The edges of sorted, disjoint runs, with those that touch made one."""
+    if (starts[1:] != stops[:-1]).all():
+        return np.column_stack([starts, stops]).ravel()
     keep = np.ones((len(starts), 2), bool)
     keep[1:, 0] = keep[:-1, 1] = starts[1:] != stops[:-1]
     return np.column_stack([starts, stops])[keep]

@@ -86,11 +86,7 @@ def _about_the_forms(header: Header, lesion: Lesion, is_on_template: bool) -> st
     other = header.unused_form
     is_normalised = header.space_code == MNI or (header.space_code == ALIGNED and is_on_template)
     # That is how NIfTI means them: the qform keeps the scanner's space, and the sform gives the template's.
-    if (
-        other is None
-        or (other.code == SCANNER and is_normalised)
-        or np.allclose(other.affine, header.affine, atol=1e-3)
-    ):
+    if other is None or (other.code == SCANNER and is_normalised) or np.abs(other.affine - header.affine).max() < 1e-3:
         return None
     middle = [*grid.to_millimetres(lesion.starts).mean(axis=0), 1]
     apart = np.linalg.norm(other.affine @ np.linalg.solve(header.affine, middle) - middle)

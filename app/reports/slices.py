@@ -133,11 +133,12 @@ class _Panel:
         return plane.repeat(_ZOOM, 0).repeat(_ZOOM, 1)
 
     def tint(self, colour: tuple[int, int, int], opacity: np.ndarray) -> None:
-        self._pixels += opacity[..., None] * (np.array(colour) - self._pixels)
+        at = opacity.nonzero()
+        self._pixels[at] += opacity[at][:, None] * (np.array(colour) - self._pixels[at])
 
     def outline(self, colour: tuple[int, int, int], inside: np.ndarray, width: int) -> None:
         core = np.logical_and.reduce([np.roll(inside, shift, axis) for shift in (-width, width) for axis in (0, 1)])
-        self.tint(colour, 1.0 * (inside & ~core))
+        self._pixels[inside & ~core] = colour
 
     def labelled(self, left: str, right: str, place: str) -> Image.Image:
         step = -1 if self._mirrored else 1

@@ -45,11 +45,12 @@ def _list_archive(upload: Upload, limits: Limits) -> Listing | None:
     with upload.path.open("rb") as file:
         if file.read(4) in zips.MAGIC:
             return zips.list_zip(upload, limits)
-    try:
-        with open_content(lambda: upload.path.open("rb"), limits) as stream:
-            is_tar = stream.peek(512).startswith(b"ustar", 257)
-    except InvalidInput:
-        return None  # reading it will say what is wrong
+        file.seek(0)
+        try:
+            with open_content(lambda: file, limits) as stream:
+                is_tar = stream.peek(512).startswith(b"ustar", 257)
+        except InvalidInput:
+            return None  # reading it will say what is wrong
     return tars.list_tar(upload, limits) if is_tar else None
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import IO, Any, Literal, Protocol
 
-from isal import igzip_lib
+from zlib_ng import zlib_ng
 
 from app.errors import InvalidInput, TooLarge
 from app.limits import Limits
@@ -20,7 +20,8 @@ GZIP_MAGIC = b"\x1f\x8b"
 PIECE_BYTES = 256 * 1024
 _MAX_GZIP_LAYERS = 3
 _MAX_GZIP_MEMBERS = 100_000
-_DAMAGE: Any = (igzip_lib.IsalError, zlib.error, zipfile.BadZipFile, EOFError)
+_WINDOWS = {"zlib": zlib.MAX_WBITS, "gzip": 16 + zlib.MAX_WBITS}
+_DAMAGE: Any = (zlib_ng.error, zlib.error, zipfile.BadZipFile, EOFError)
 
 
 class Readable(Protocol):
@@ -41,8 +42,8 @@ class _Inflater:
         self._members += 1
         if self._members > _MAX_GZIP_MEMBERS:
             raise unreadable(f"consists of over {_MAX_GZIP_MEMBERS:,} compressed parts")
-        wrapper = igzip_lib.DECOMP_GZIP if self._codec == "gzip" else igzip_lib.DECOMP_ZLIB
-        self._member = bz2.BZ2Decompressor() if self._codec == "bzip2" else igzip_lib.IgzipDecompressor(wrapper)
+        window = _WINDOWS.get(self._codec)
+        self._member: Any = zlib_ng.decompressobj(window) if window else bz2.BZ2Decompressor()
 
     def read(self, size: int, /) -> bytes:
         while True:
@@ -52,15 +53,18 @@ class _Inflater:
                     self._source.drain()  # padding, which gzip ignores too
                     return b""
                 self._begin_member()
-            compressed = self._source.read(64 * 1024) if self._member.needs_input else b""
-            starved = self._member.needs_input and not compressed
+            # zlib hands back the input that it hasn't used, and bzip2 keeps it.
+            compressed = getattr(self._member, "unconsumed_tail", b"")
+            needs_input = getattr(self._member, "needs_input", not compressed)
+            if needs_input:
+                compressed = self._source.read(64 * 1024)
             try:
                 piece = self._member.decompress(compressed, size)
             except OSError as error:
                 raise EOFError from error
             if piece:
                 return piece
-            if starved and not self._member.eof:
+            if needs_input and not compressed and not self._member.eof:
                 raise EOFError
 
 

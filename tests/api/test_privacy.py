@@ -61,7 +61,7 @@ def test_deleting_and_expiring_erase_the_lesion_from_the_disk(installation):
 
     old = service.predict(files.mask())
     service.kill()
-    service.settings["retention_days"] = 1e-5
+    service.settings["retention_days"] = 1e-7
     service.start(workers=0)
     assert eventually(lambda: service.http.get(old.headers["location"]).status_code == 404)
     assert "prediction.expire" in service.http.get("/v1/audit").text

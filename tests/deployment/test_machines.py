@@ -38,7 +38,7 @@ for module in (sqlite3, sqlite3.dbapi2):
 
 def test_it_trains_and_expires_without_posix_modules_and_on_an_old_sqlite(installation, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(WITHOUT_POSIX + BEFORE_SQLITE_3_35)
-    site = installation(retention_days=1e-5)
+    site = installation(retention_days=1e-7)
     site.variables["PYTHONPATH"] = str(tmp_path)
     site.start().train((files.cohort()[0], workbooks.xlsx(files.rows())), method="volume")
     made = site.predict(files.mask())

@@ -92,9 +92,7 @@ def test_the_systems_certificates_are_trusted_and_no_others(tmp_path, monkeypatc
 @pytest.fixture(scope="module")
 def portal_site(tmp_path_factory):
     settings = dict.fromkeys(("cors_origins", "frame_origins"), "https://ehr.example") | {"root_path": "/apps/aq/"}
-    with ForkedService(tmp_path_factory.mktemp("portal"), **settings).start(
-        workers=0
-    ) as service:
+    with ForkedService(tmp_path_factory.mktemp("portal"), **settings).start(workers=0) as service:
         yield service
 
 

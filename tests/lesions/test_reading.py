@@ -97,7 +97,7 @@ def test_runs_behave_as_sets(ours, theirs):
     lesion, other = (Lesion.from_voxels(np.array(list(voxels))) for voxels in (ours, theirs))
     assert Lesion.from_bytes(lesion.to_bytes()).voxels.tolist() == sorted(ours)
     assert lesion.contains(other.voxels).tolist() == [voxel in ours for voxel in sorted(theirs)]
-    assert lesion.total(other.voxels, np.cumulative_sum(other.voxels, include_initial=True)) == sum(ours & theirs)
+    assert lesion.total(other, np.cumulative_sum(other.voxels, include_initial=True)) == sum(ours & theirs)
     assert lesion.share_within(other) == len(ours & theirs) / len(ours)
     assert np.isclose(lesion.left_fraction, np.mean(0.5 - np.sign(grid.to_millimetres(lesion.voxels)[:, 0]) / 2))
 

@@ -11,7 +11,7 @@ from app.clinical.screening import lesion_matrix, screen
 from app.clinical.terms import Terms
 from app.cohorts.cohort import Patients
 from app.hprobe import ConvergenceWarning, HProbe, Posterior
-from app.lesions import grid
+from app.lesions import Lesion, grid
 from app.lesions.separable import along_axes, gaussian
 
 INCLUSION_STEP = 0.1
@@ -57,13 +57,17 @@ class Voxelwise:
     kind: Literal["voxelwise"] = "voxelwise"
 
     def predict(self, patients: Patients) -> np.ndarray:
-        joint = np.array([lesion.total(self._applied[0], self._running_effect) for lesion in patients.lesions])
+        joint = np.array([lesion.total(self._region, self._running_effect) for lesion in patients.lesions])
         return self.posterior.mean(joint, self.mean_terms(patients))
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The voxels that count in a prediction, and the AQ points that each adds."""
         voxels, effect = self._applied
         return voxels, self.posterior.overall_coef[1] * effect
+
+    @cached_property
+    def _region(self) -> Lesion:
+        return Lesion.from_voxels(self._applied[0])
 
     @cached_property
     def _running_effect(self) -> np.ndarray:
