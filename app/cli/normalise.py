@@ -8,6 +8,7 @@ from app.cli.connecting import connect
 from app.cli.output import AsJson, progress_bar, say, say_json
 from app.cli.scan_folders import ScanPair, find_pairs
 from app.errors import InvalidInput, TooLarge
+from app.whole_files import write_whole
 
 if TYPE_CHECKING:
     from app.client import Client
@@ -72,14 +73,8 @@ def _one(client: "Client", pair: ScanPair, output: Path, **fields: Any) -> dict[
     except (JobFailed, InvalidInput, TooLarge) as error:
         return result | {"error": {"code": error.code, "detail": error.detail}}
     picture.write_bytes(client.normalisation_picture(job.id))
-    _write_whole(lesion, client.normalised_lesion(job.id))
+    write_whole(lesion, client.normalised_lesion(job.id))
     result |= job.model_dump(include={"quality", "warnings", "volume_ml", "left_fraction"})
-    _write_whole(record, json.dumps(result, indent=1).encode())
+    write_whole(record, json.dumps(result, indent=1).encode())
     client.delete_normalisation(job.id)
     return result
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    unfinished = path.with_name(f".{path.name}")  # hidden, so that a training passes it over
-    unfinished.write_bytes(content)
-    unfinished.replace(path)

@@ -28,7 +28,8 @@ def members(content):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_is_stored_activated_reported_and_moved(one_service, method):
-    model = one_service.train(files.cohort(), method=method, activate=False)
+    is_trained = method == one_service.model["method"]
+    model = one_service.model if is_trained else one_service.train(files.cohort(), method=method, activate=False)
     path = f"/v1/models/{model['id']}"
     assert one_service.http.post(f"{path}/activate").json()["active"]
     prediction = one_service.predict(files.mask()).json()

@@ -12,7 +12,7 @@ CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,re
 
 
 def test_no_server_error_and_no_answer_off_its_schema(installation, database_url, tmp_path):
-    service = installation(database_url=database_url).start()
+    service = installation(database_url=database_url).start(workers=1)
     training = service.finish(service.post_cohort(files.cohort(), method="volume", compare="volume"))
     model_id = training["model_id"]
     known = {

@@ -51,7 +51,7 @@ def test_the_audit_record_tells_who_read_what_and_cannot_be_changed(service):
 
 
 def test_deleting_and_expiring_erase_the_lesion_from_the_disk(installation):
-    service = installation().start()
+    service = installation().start(workers=1)
     service.train(files.cohort(), method="volume")
     lesion = Lesion.from_volume(files.volume() > 0).to_bytes()[-60:]
     made = service.predict(files.mask(), patient_ref="Zebedee")

@@ -168,7 +168,10 @@ class Service:
 
     def aq(self, *arguments, stdin=None, text=True, **settings):
         environment = self.environment(**{"url": self.urls[0] if self.urls else None} | settings)
-        return subprocess.run([*AQ, *map(str, arguments)], env=environment, input=stdin, capture_output=True, text=text)
+        return self.run([*map(str, arguments)], environment, stdin, text)
+
+    def run(self, arguments, environment, stdin, text):
+        return subprocess.run([*AQ, *arguments], env=environment, input=stdin, capture_output=True, text=text)
 
     def post_cohort(self, cohort, path="/v1/trainings", http=None, headers=None, **fields):
         """`cohort` is the masks, as an archive or as {name: content}, and the table."""

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.cohorts.public.keeping import Commit, Verifier, blob_sha1, fetch, has_sha256, is_kept, keep
+from app.cohorts.public.keeping import Commit, Verifier, blob_sha1, fetch, has_sha256, is_kept
 from app.errors import Unavailable
+from app.whole_files import write_whole
 
 if TYPE_CHECKING:
     from app.cohorts.public.github import GitHub
@@ -44,8 +45,8 @@ def download(github: "GitHub", folder: Path, on_progress: Callable[[float], None
         for done, (name, sha) in enumerate(sorted(hashes.items()), 1):
             fetch(github, MASKS, f"NIfTI/{name}", folder / _LESIONS / name, _is_blob(sha))
             on_progress(done / len(hashes))
-        keep(folder / "README.txt", "\n".join([*CREDIT, ""]).encode())
-        keep(folder / _LISTING, json.dumps(hashes, indent=1).encode())
+        write_whole(folder / "README.txt", "\n".join([*CREDIT, ""]).encode())
+        write_whole(folder / _LISTING, json.dumps(hashes, indent=1).encode())
     return folder / _LESIONS, folder / _TABLE
 
 

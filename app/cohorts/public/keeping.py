@@ -1,10 +1,11 @@
 """Downloaded files on disk. One that is there and right is kept, so a whole folder needs no network."""
 
 import hashlib
-import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
+
+from app.whole_files import write_whole
 
 if TYPE_CHECKING:
     from app.cohorts.public.github import GitHub
@@ -30,13 +31,6 @@ def is_kept(target: Path, is_right: Verifier) -> bool:
     return target.is_file() and is_right(target.read_bytes())
 
 
-def keep(target: Path, content: bytes) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = target.with_name(f".{secrets.token_hex(8)}")  # hidden, so that a training passes it over
-    unfinished.write_bytes(content)
-    unfinished.replace(target)
-
-
 def fetch(github: "GitHub", commit: Commit, path: str, target: Path, is_right: Verifier) -> None:
     if not is_kept(target, is_right):
-        keep(target, github.file(commit, path, is_right))
+        write_whole(target, github.file(commit, path, is_right))

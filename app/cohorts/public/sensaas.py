@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.cohorts.public.keeping import Commit, fetch, has_sha256, is_kept, keep
+from app.cohorts.public.keeping import Commit, fetch, has_sha256, is_kept
+from app.whole_files import write_whole
 
 if TYPE_CHECKING:
     from app.cohorts.public.github import GitHub
@@ -22,7 +23,7 @@ CREDIT = f"SENSAAS, by Loïc Labache and colleagues: github.com/{SOURCE.reposito
 def download(github: "GitHub", folder: Path) -> None:
     for name, digest in SHA256.items():
         fetch(github, SOURCE, f"Atlas/{name}", folder / name, has_sha256(digest))
-    keep(folder / "README.txt", f"{CREDIT}\n".encode())
+    write_whole(folder / "README.txt", f"{CREDIT}\n".encode())
 
 
 def kept(folder: Path) -> bool:
