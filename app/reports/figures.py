@@ -131,10 +131,10 @@ def brain_map(volume: np.ndarray, name: MapName) -> str:
 def map_axes(volume: np.ndarray, name: MapName) -> Axes:
     """The colours are the map's own values, up to its peak, and one slice passes through that peak."""
     levels, signed = slices.levels_through(volume), name == "coefficients"
-    highest = int(np.abs(volume).max(axis=(0, 1)).argmax())
-    if volume.any():
-        levels[np.abs(np.subtract(levels, highest)).argmin()] = highest
-    peak = float(np.abs(volume).max()) or 1.0
+    peaks = np.abs(volume).max(axis=(0, 1))
+    if peaks.any():
+        levels[np.abs(levels - peaks.argmax()).argmin()] = int(peaks.argmax())
+    peak = float(peaks.max()) or 1.0
     axes = Figure((11, 2.5)).add_axes((0.005, 0.02, 0.89, 0.96))
     cut = slices.axial if name == "overlap" else slices.thickened_axial
     anatomy, values = (

@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import get_args
 
@@ -22,6 +22,7 @@ from app.store.files.model_files import Roster
 
 STYLESHEET = files("app.reports") / "templates/report.css"
 _REGIONS = 6
+_templates = cache(environment)
 _drawing = threading.Lock()  # matplotlib's text layout isn't thread-safe
 
 
@@ -93,7 +94,7 @@ class ModelReport:
         style = STYLESHEET.read_text("utf-8")
         digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
         policy = f"default-src 'none'; img-src data:; style-src 'sha256-{digest}'"
-        page = environment().get_template("model_report.html").render(self.context(), style=style, policy=policy)
+        page = _templates().get_template("model_report.html").render(self.context(), style=style, policy=policy)
         return page, policy
 
     def _regions(self) -> dict[str, list[Region]]:

@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from app.lesions import Lesion, grid, template
+from app.lesions.separable import along_axes, gaussian
 
 COUNT = 6
 BLUR_MM = 2
@@ -43,10 +44,10 @@ def levels_through(weights: np.ndarray) -> list[int]:
 
 def blurred(volume: np.ndarray) -> tuple[np.ndarray, float]:
     """Effects lie in scattered voxels, which can't be seen singly. Also gives the value to draw at full strength."""
-    from scipy import ndimage  # slow to import
-
-    smooth = ndimage.gaussian_filter(volume, BLUR_MM, truncate=2.5)
-    return smooth, float(np.quantile(np.abs(smooth[smooth != 0]), 0.98)) if smooth.any() else 1.0
+    used = [np.flatnonzero(volume.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    blurs = [gaussian(length, BLUR_MM)[:, places] for length, places in zip(volume.shape, used, strict=True)]
+    smooth = along_axes(volume[np.ix_(*used)].T, blurs[::-1]).T
+    return smooth, float(np.quantile(np.abs(smooth.T[smooth.T != 0]), 0.98)) if smooth.any() else 1.0
 
 
 def thickened_axial(volume: np.ndarray, k: int) -> np.ndarray:
