@@ -36,8 +36,9 @@ demo: $(INSTALLED)
 serve: $(INSTALLED)
 	$(BIN)/aq serve --sign-in-link
 
+# Three processes keep two cores busy, since many tests wait.
 test: $(TOOLS)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

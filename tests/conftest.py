@@ -22,7 +22,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest files go first, so that neither process is left working alone at the end."""
+    """The slowest files go first, so that no process is left working alone at the end."""
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOWEST)
 
 
@@ -78,7 +78,11 @@ def _running(tmp_path_factory):
 
         def get(database):
             if database not in services:
-                options = {"database_url": _database(database, stack), "max_failed_sign_ins": 10_000}
+                options = {
+                    "database_url": _database(database, stack),
+                    "max_failed_sign_ins": 10_000,
+                    "worker_processes": 1,
+                }
                 service = stack.enter_context(ForkedService(tmp_path_factory.mktemp(database), **options)).start(2, 2)
                 services[database] = service  # before it can fail, or every test would start another
                 service.model = service.train(files.cohort(), name="Reference", synthetic=True, activate=True)

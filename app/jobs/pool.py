@@ -42,7 +42,7 @@ def _prepare_child(parent: int, prepare: Callable[[], None]) -> None:
 
 
 def _import_for_fitting() -> None:
-    for module in ("app.clinical.fitting", "app.lesions.files", "scipy.sparse", "scipy.special"):
+    for module in ("app.clinical.fitting", "app.lesions.files"):
         importlib.import_module(module)
 
 

@@ -138,6 +138,7 @@ def rows(n=48, seed=0):
     ]
 
 
+@cache
 def cohort(n=48, seed=0):
     return zipped(masks(n, seed)), csv_of(rows(n, seed))
 
