@@ -4,6 +4,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import HealthCheck, settings
 
+from app.processes import starting_up
 from tests.support import files
 from tests.support.forking import ForkedService
 from tests.support.service import temporary_database
@@ -19,6 +20,12 @@ SLOWEST = {"real_cohorts", "normalising", "crashes", "openapi", "browser", "new_
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Fail a test that would be skipped.")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with starting_up():
+        return (yield)
 
 
 def pytest_collection_modifyitems(items):

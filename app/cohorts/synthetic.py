@@ -9,7 +9,7 @@ import numpy as np
 from app.cohorts.cohort import Cohort, Patients
 from app.cohorts.covariates import Covariate
 from app.lesions import Lesion, grid, template
-from app.lesions.separable import along_axes
+from app.lesions.separable import along_axes, occupied
 
 # The centre in MNI millimetres, and the AQ points lost when the whole region is lesioned.
 CRITICAL_REGIONS = {"inferior frontal": ((-48, 18, 12), 48.0), "posterior temporal": ((-54, -42, 8), 56.0)}
@@ -26,7 +26,7 @@ def _territory() -> tuple[np.ndarray, list[np.ndarray]]:
         for axis, index in enumerate(np.ogrid[_BOX])
     )
     inside = ((x + 55) / 48) ** 2 + ((y + 16) / 80) ** 2 + ((z - 20) / 52) ** 2 < 1
-    return inside & (template.anatomy()[_BOX] > 0), [x, y, z]
+    return np.ascontiguousarray(inside & (template.anatomy()[_BOX] > 0)), [x, y, z]
 
 
 def _smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], spacing: int) -> np.ndarray:
@@ -46,9 +46,11 @@ def synthetic_lesion(rng: np.random.Generator, volume_ml: float) -> Lesion:
     distance = np.sqrt(sum(((axis - at) / by) ** 2 for axis, at, by in zip(coordinates, centre, stretch, strict=True)))
     distance *= np.exp(0.16 * _smooth_noise(rng, inside.shape, 18) + 0.07 * _smooth_noise(rng, inside.shape, 6))
     size = round(volume_ml * grid.VOXELS_PER_ML)
-    parts, _ = ndimage.label(inside & (distance < np.partition(distance[inside], size)[size]))
+    nearest = inside & (distance < np.partition(distance[inside], size)[size])
+    extent = tuple(slice(used[0], used[-1] + 1) for used in occupied(nearest))
+    parts, _ = ndimage.label(nearest[extent])
     largest = np.zeros(grid.SHAPE, bool, "F")
-    largest[_BOX] = parts == np.bincount(parts[parts > 0]).argmax()
+    largest[_BOX][extent] = parts == np.bincount(parts[parts > 0]).argmax()
     return Lesion.from_volume(largest)
 
 

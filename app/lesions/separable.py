@@ -12,6 +12,11 @@ def along_axes(volume: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray
     return volume
 
 
+def occupied(volume: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the positions at which the volume is not all zero."""
+    return [np.flatnonzero(volume.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+
+
 def gaussian(length: int, sigma: float, truncate: float = 2.5, mode: str = "reflect") -> np.ndarray:
     from scipy import ndimage  # slow to import
 

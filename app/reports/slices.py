@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from app.lesions import Lesion, grid, template
-from app.lesions.separable import along_axes, gaussian
+from app.lesions.separable import along_axes, gaussian, occupied
 
 COUNT = 6
 BLUR_MM = 2
@@ -44,7 +44,7 @@ def levels_through(weights: np.ndarray) -> list[int]:
 
 def blurred(volume: np.ndarray) -> tuple[np.ndarray, float]:
     """Effects lie in scattered voxels, which can't be seen singly. Also gives the value to draw at full strength."""
-    used = [np.flatnonzero(volume.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    used = occupied(volume)
     blurs = [gaussian(length, BLUR_MM)[:, places] for length, places in zip(volume.shape, used, strict=True)]
     smooth = along_axes(volume[np.ix_(*used)].T, blurs[::-1]).T
     return smooth, float(np.quantile(np.abs(smooth.T[smooth.T != 0]), 0.98)) if smooth.any() else 1.0

@@ -183,4 +183,8 @@ def test_a_real_scan_with_its_mask(one_service, shared):
 def test_a_scan_that_needs_too_much_memory_fails_alone(installation):
     site = installation(max_scan_memory_bytes=250 * 1024**2).start(workers=1)
     assert "memory" in site.finish(site.post_scan(*as_nifti()))["error"]["detail"]
-    assert site.finish(site.post_scan(b"junk", b"junk"))["error"]["code"] == "unreadable_file"
+    children = []
+    for _ in range(2):
+        assert site.finish(site.post_scan(b"junk", b"junk"))["error"]["code"] == "unreadable_file"
+        children.append({child for child in site.workers[0].children() if child.nice() > site.workers[0].nice()})
+    assert len(children[0]) == 2 and children[0] == children[1], "bad input ends no child"
