@@ -18,7 +18,8 @@ def rare_side(lesions: Sequence[Lesion]) -> str | None:
 
 
 def side_warnings(lesion: Lesion, rare: str | None) -> list[Notice]:
-    if rare is None or lesion.left_fraction == (1 if rare == "right" else 0):
+    only_on_the_usual_side = lesion.left_fraction == (1 if rare == "right" else 0)
+    if rare is None or only_on_the_usual_side:
         return []
     if lesion.side == rare:
         detail = (

@@ -54,7 +54,8 @@ def _count(edges: np.ndarray) -> int:
 
 def _marks_its_background(edges: np.ndarray, shape: tuple[int, ...], has_many_values: bool) -> bool:
     """For an image that is cropped, and so too small to give itself away by its volume. A plain block passes."""
-    if edges[0] or min(shape) < 10 or (_count(edges) > 0.95 * np.prod(shape) and not has_many_values):
+    first_corner_is_clear = edges[0] > 0
+    if first_corner_is_clear or min(shape) < 10 or (_count(edges) > 0.95 * np.prod(shape) and not has_many_values):
         return False
     corners = np.ravel_multi_index(np.array(list(product(*((0, n - 1) for n in shape)))).T, shape, order="F")
     return bool((np.searchsorted(edges, corners, side="right") % 2).all())

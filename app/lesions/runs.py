@@ -10,11 +10,12 @@ def of_flags(flags: np.ndarray) -> np.ndarray:
 
 def join(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """The edges of sorted, disjoint runs, with those that touch made one."""
-    if (starts[1:] != stops[:-1]).all():
-        return np.column_stack([starts, stops]).ravel()
-    keep = np.ones((len(starts), 2), bool)
-    keep[1:, 0] = keep[:-1, 1] = starts[1:] != stops[:-1]
-    return np.column_stack([starts, stops])[keep]
+    pairs, apart = np.column_stack([starts, stops]), starts[1:] != stops[:-1]
+    if apart.all():
+        return pairs.ravel()
+    keep = np.ones(pairs.shape, bool)
+    keep[1:, 0] = keep[:-1, 1] = apart
+    return pairs[keep]
 
 
 def members(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
