@@ -181,8 +181,8 @@ class Client:
     def active_model(self) -> Model:
         return self._get(Model, _path("models", "active"))
 
-    def relabel_model(self, model_id: str, **label: str | None) -> Model:
-        """Takes any of `name`, `description` and `stage`."""
+    def relabel_model(self, model_id: str, **label: Any) -> Model:
+        """Takes any of `name`, `description`, `stage` and `inputs`, a list of a `name` with its `label` or `unit`."""
         return Model.model_validate_json(self._send("PATCH", _path("models", model_id), json=label).content)
 
     def activate(self, model_id: str) -> Model:
@@ -248,12 +248,12 @@ class Client:
     def predict(
         self,
         lesion: File | None = None,
-        covariates: Mapping[str, float | str] | None = None,
+        covariates: Mapping[str, float | str | None] | None = None,
         *,
         idempotency_key: str | None = None,
         **fields: Field,
     ) -> Prediction:
-        """From a mask in MNI space, or from a `normalisation_id`."""
+        """From a mask in MNI space, or from a `normalisation_id` or a `prediction_id`."""
         fields["covariates"] = json.dumps(dict(covariates)) if covariates else None
         return self._post(Prediction, "/v1/predictions", {"lesion": lesion}, fields, idempotency_key)
 

@@ -15,8 +15,10 @@ from app.cli.output import say
 from app.cli.predict import say_prediction
 from app.cli.train import follow, say_model
 from app.client import Client
-from app.cohorts.synthetic import sample_mask, synthetic_cohort, write_cohort
+from app.cohorts.synthetic import sample_mask, synthetic_cohort, with_bedside_scores, write_cohort
 from app.errors import Unavailable
+
+_BEDSIDE = {"word_fluency": 9, "sentence_completion": 8, "responsive_speech": 8}
 
 
 @contextmanager
@@ -40,9 +42,12 @@ def _temporary_service(folder: Path) -> Iterator[Client]:
 def run_demo() -> None:
     with tempfile.TemporaryDirectory() as name, _temporary_service(folder := Path(name)) as client:
         say("Making a synthetic cohort. None of these patients exists.")
-        masks, scores = write_cohort(synthetic_cohort(), folder)
-        training = follow(client, client.train(masks, scores, name="Synthetic demo", synthetic=True))
+        masks, scores = write_cohort(with_bedside_scores(synthetic_cohort()), folder)
+        started = client.train(masks, scores, name="Synthetic demo", synthetic=True, optional_covariates=list(_BEDSIDE))
+        training = follow(client, started)
         say_model(client.model(str(training.model_id)))
         (mask := folder / "sample.nii.gz").write_bytes(sample_mask())
-        say("", "A new synthetic patient:")
-        say_prediction(client.predict(mask))
+        say("", "A new synthetic patient, from the lesion alone:")
+        say_prediction(first := client.predict(mask))
+        say("", "The same patient, with three made-up bedside scores:")
+        say_prediction(client.predict(covariates=_BEDSIDE, prediction_id=first.id))

@@ -52,10 +52,17 @@ def _fetching(
 @cli.command()
 def arc(folder: Folder = None, api_url: ApiUrl = None, raw_url: RawUrl = None) -> None:
     """The Aphasia Recovery Cohort."""
-    from app.cohorts.public import arc
+    from app.cohorts.public import arc, bedside
 
     with _fetching(arc.FOLDER, folder, api_url, raw_url) as (github, target), progress_bar("listing") as show:
         lesions, scores = arc.download(github, target, lambda share: show("downloading", share))
+        try:
+            bedside.download(github, target)
+        except Unavailable as error:
+            say(
+                f"The bedside scores could not be fetched, and a training will do without them. {error.detail}",
+                err=True,
+            )
     own = [str(lesions), str(scores), "--name", "ARC", "--stage", "chronic"]
     say(
         *arc.CREDIT,

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -49,11 +49,21 @@ def label(
     name: str | None = None,
     description: str | None = None,
     stage: Annotated[str | None, typer.Option(help="acute, subacute, chronic or mixed.")] = None,
+    covariate: Annotated[str | None, typer.Option("--input", help="The input that --label and --unit are for.")] = None,
+    input_label: Annotated[str | None, typer.Option("--label", help="The input's name for people.")] = None,
+    unit: str | None = None,
 ) -> None:
-    """Rename or describe a model. An empty description or stage removes it."""
+    """Rename or describe a model, or one of its inputs. An empty description, stage or unit removes it."""
+    of_input = {
+        field: value or None for field, value in {"label": input_label, "unit": unit}.items() if value is not None
+    }
+    if bool(covariate) != bool(of_input):
+        raise typer.BadParameter("--input goes with --label or --unit.")
     given = {"name": name, "description": description, "stage": stage}
     with connect() as client:
-        changes = {field: value or None for field, value in given.items() if value is not None}
+        changes: dict[str, Any] = {field: value or None for field, value in given.items() if value is not None}
+        if covariate:
+            changes["inputs"] = [{"name": covariate, **of_input}]
         say(f"{client.relabel_model(model_id_of(client, model_id), **changes).name} is labelled.")
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def predict(
-    masks: Annotated[list[Path], typer.Argument(exists=True, help="Masks, folders or archives.")],
+    masks: Annotated[list[Path] | None, typer.Argument(exists=True, help="Masks, folders or archives.")] = None,
     covariates: Annotated[
         str | None, typer.Option(help="For one mask, age=61,sex=F or JSON. For many, the path of a table.")
     ] = None,
@@ -26,7 +26,10 @@ def predict(
     model_id: Annotated[
         str | None, typer.Option("--model", "--model-id", help=f"{MODEL_HELP} By default, the active one.")
     ] = None,
-    level: float = 0.95,
+    prediction_id: Annotated[
+        str | None, typer.Option(help="In place of a mask: that prediction's lesion again, as with bedside scores.")
+    ] = None,
+    level: Annotated[float | None, typer.Option(help="By default, 0.95.")] = None,
     scan: Annotated[
         Path | None, typer.Option(exists=True, help="For one mask, the scan that it was drawn on: a file or a folder.")
     ] = None,
@@ -40,15 +43,18 @@ def predict(
 ) -> None:
     """Predict the AQ for one mask or many. Exits with 1 if any is refused."""
     values = _values(covariates)
-    table = covariates if values is None else None
-    one_file = len(masks) == 1 and masks[0].is_file() and not table
+    table, masks = covariates if values is None else None, masks or []
+    if bool(masks) == bool(prediction_id) or (prediction_id and (table or scan)):
+        raise typer.BadParameter("Give masks, or --prediction-id without a table or a scan.")
+    one_file = not masks or (len(masks) == 1 and masks[0].is_file() and not table)
     if (values or patient_ref) and not one_file:
         raise typer.BadParameter(
             "For many masks, give covariates and patient_ref as columns of a table in --covariates."
         )
     if scan and not one_file:
         raise typer.BadParameter("--scan goes with one mask. For many, use `aq normalise`, and then predict its masks.")
-    is_archive = masks[0].name.lower().endswith((".zip", ".tar", ".tar.gz", ".tgz"))
+    name = masks[0].name if masks else ""
+    is_archive = name.lower().endswith((".zip", ".tar", ".tar.gz", ".tgz"))
     is_single = one_file and bool(scan or values or patient_ref or not is_archive)
     _check_outputs(pdf, csv, is_single)
     with connect() as client:
@@ -60,8 +66,9 @@ def predict(
                 client, client.normalise(scan, masks[0], series=series, segment=segment)
             ).id
         if is_single:
-            prediction = client.predict(None if scan else masks[0], values, patient_ref=patient_ref, **fields)
-            batch = Batch(items=[BatchItem(file=masks[0].name, prediction=prediction, error=None)])
+            mask = masks[0] if masks and not scan else None
+            prediction = client.predict(mask, values, patient_ref=patient_ref, prediction_id=prediction_id, **fields)
+            batch = Batch(items=[BatchItem(file=name, prediction=prediction, error=None)])
             (say_json if as_json else say_prediction)(prediction)
             if scan:
                 say(f"Check how the lesion was placed, at /results/{prediction.id} in the web app.", err=True)
@@ -125,6 +132,7 @@ def say_prediction(prediction: "Prediction") -> None:
 
     interval, lesion, names = prediction.interval, prediction.lesion, wording.CATEGORY_LABELS
     band = "no aphasia" if prediction.aq >= wording.NON_APHASIC else prediction.severity.replace("_", " ")
+    scores = ", ".join(f"{name} {prediction.covariates[name]:g}" for name in prediction.optional_used)
     chances = (f"{names[name]} {wording.percent(share)}" for name, share in prediction.category_probabilities.items())
     say(
         *filter(None, [wording.doubt(prediction)]),
@@ -133,6 +141,8 @@ def say_prediction(prediction: "Prediction") -> None:
         f"{wording.level(interval)} interval: {interval.lower} to {interval.upper}",
         f"Categories covered: {', '.join(names[name] for name in prediction.categories).lower()}",
         f"Probabilities: {', '.join(chances).lower()}",
+        *([f"Scores used: {scores}"] if scores else []),
+        *filter(None, [wording.lesion_only(prediction)]),
         wording.stage(prediction.stage),
         f"Lesion: {lesion.volume_ml:.1f} mL, {lesion.left_fraction:.0%} on the left",
         f"Prediction ID: {prediction.id}",

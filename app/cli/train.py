@@ -36,6 +36,9 @@ def train(
     score_column: str | None = None,
     covariates: Annotated[str | None, typer.Option(help="Comma-separated columns for the mean.")] = None,
     variance_covariates: Annotated[str | None, typer.Option(help="The same for the variance.")] = None,
+    optional_covariates: Annotated[
+        str | None, typer.Option(help="Up to four columns of numbers that a prediction may leave out.")
+    ] = None,
     method: Annotated[
         str, typer.Option(help="hprobe, ensemble, forest, volume, ebreg, lasso, probe or hprobe-published.")
     ] = "hprobe",
@@ -60,6 +63,7 @@ def train(
         "score_column": score_column,
         "covariates": covariates,
         "variance_covariates": variance_covariates,
+        "optional_covariates": optional_covariates,
         "method": method,
         "compare": compare,
         "activate": activate,
@@ -135,6 +139,11 @@ def say_model(model: "Model") -> None:
 def _say_validation(label: str, validation: "Validation") -> None:
     available = [(name, other) for name, other in validation.comparators.items() if other.available is True]
     results: list[tuple[str, Any]] = [(label, validation), *available]
+    for subset in validation.with_optional:
+        results += [
+            (f"with {', '.join(subset.inputs)}", subset),
+            ("  the same without the lesion", subset.without_lesion),
+        ]
     say_table(
         ["", "MSPE", "MAD", "coverage", "below", "above", "interval length"],
         [

@@ -25,6 +25,9 @@ class Bounded:
     intercept: float
     slope: float
 
+    def forecast(self, mean: np.ndarray, scale: np.ndarray, errors: Errors) -> Forecast:
+        return Forecast(mean, self.intercept + self.slope * mean, scale, errors, self.margin)
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -47,35 +50,44 @@ class Calibration:
         """Near 100 a patient can only be much worse than the estimate, and near 0 only much better."""
         terms = Terms.of_variance(patients)
         V = terms(patients)
-        fits = (_fit_bounded(margin, V, estimates, scores) for margin in _MARGINS)
-        _, bounded, omega, standardised = max(fits, key=lambda fit: fit[0])
-        return cls(terms, V.min(axis=0), V.max(axis=0), omega, Errors.skewed(standardised), bounded)
+        bounded, omega, errors = fit_bounded_errors(V, estimates, scores)
+        return cls(terms, V.min(axis=0), V.max(axis=0), omega, errors, bounded)
 
     def forecast(self, mean: np.ndarray, patients: Patients) -> Forecast:
         # Extrapolated, the variance can collapse, and the strangest lesion would get the narrowest interval.
-        scale = _sigma(self.omega, np.clip(self.terms(patients), self.lowest, self.highest))
+        scale = error_scale(self.omega, np.clip(self.terms(patients), self.lowest, self.highest))
         if bounded := self.bounded:
-            return Forecast(mean, bounded.intercept + bounded.slope * mean, scale, self.errors, bounded.margin)
+            return bounded.forecast(mean, scale, self.errors)
         return Forecast(mean, mean, scale, self.errors)
 
 
+def fit_bounded_errors(
+    V: np.ndarray, estimates: np.ndarray, scores: np.ndarray, rounds: int = _ROUNDS
+) -> tuple[Bounded, np.ndarray, Errors]:
+    """How scores lie around held-out estimates, on the likeliest scale: the line, ω for the terms V, and the errors."""
+    fits = (_fit_bounded(margin, V, estimates, scores, rounds) for margin in _MARGINS)
+    _, bounded, omega, standardised = max(fits, key=lambda fit: fit[0])
+    return bounded, omega, Errors.skewed(standardised)
+
+
 def _fit_bounded(
-    margin: float, V: np.ndarray, estimates: np.ndarray, scores: np.ndarray
+    margin: float, V: np.ndarray, estimates: np.ndarray, scores: np.ndarray, rounds: int
 ) -> tuple[float, Bounded, np.ndarray, np.ndarray]:
     """The log-likelihood of the scores, the line, ω, and each patient's error had they been left out of the line."""
     logits, design = to_logit(scores, margin), np.column_stack([np.ones(len(scores)), estimates])
     sigma = np.ones(len(scores))
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         inverse = np.linalg.pinv(design / sigma[:, None], rtol=1e-9) / sigma
         line = inverse @ logits
         residuals = logits - design @ line
         omega = fit_variance(V, residuals, _VARIANCE_PENALTY)
-        sigma = _sigma(omega, V)
+        sigma = error_scale(omega, V)
     jacobian = 1 / (scores + margin) + 1 / (100 + margin - scores)
     likelihood = np.sum(np.log(jacobian / sigma) - (residuals / sigma) ** 2 / 2)
     leverage = np.minimum(np.einsum("ij,ji->i", design, inverse), _MOST_LEVERAGE)
     return float(likelihood), Bounded(margin, *line.tolist()), omega, residuals / (sigma * (1 - leverage))
 
 
-def _sigma(omega: np.ndarray, V: np.ndarray) -> np.ndarray:
+def error_scale(omega: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """σ, from the variance model −log σ² = Vω."""
     return np.exp(np.clip(-(omega[0] + V @ omega[1:]) / 2, -50, 50))

@@ -28,23 +28,31 @@ class Explanation:
     covariates: dict[str, float]
 
 
-def explain(model: Model, lesion: Lesion, values: np.ndarray) -> Explanation:
+def explain(model: Model, lesion: Lesion, given: np.ndarray) -> Explanation:
+    """`given` has a value for each of the model's inputs. Each optional one adds to the steps before it."""
+    values, optional = np.split(given, [len(model.covariates)])
     typical_ml, names = float(np.median(model.profile.volumes_ml)), [covariate.name for covariate in model.covariates]
     usual = model.typical.values if model.typical else _usual_values(model)
     sizes = Patients([_any_lesion(typical_ml), lesion], model.covariates, np.tile(usual, (2, 1)))
     by_volume = model.typical.by_volume if model.typical else _volume_curve(model)
     one_more_each = np.where(np.tri(len(values) + 1, len(values), -1, dtype=bool), values, usual)
     located = Patients([lesion] * len(one_more_each), model.covariates, one_more_each)
+    estimates = model.estimate(located)
+    narrowed = model.narrowing.running_estimates(estimates[-1], optional)
+    medians: dict[str, float | str] = {
+        each.covariate.name: each.median for each in model.narrowing.inputs if each.covariate.name in narrowed
+    }
     # Rounding the running total keeps the sum at the estimate as it is shown.
-    totals = severity.as_shown(np.concatenate([by_volume.predict(sizes), model.estimate(located)]))
+    totals = severity.as_shown(np.concatenate([by_volume.predict(sizes), estimates, list(narrowed.values())]))
     typical, volume, location, *others = (np.diff(totals, prepend=0).round(1) + 0.0).tolist()
     return Explanation(
         typical_volume_ml=round(typical_ml, 1),
-        typical_covariates={c.name: c.decode(value) for c, value in zip(model.covariates, usual, strict=True)},
+        typical_covariates={c.name: c.decode(value) for c, value in zip(model.covariates, usual, strict=True)}
+        | medians,
         typical=typical,
         volume=volume,
         location=location,
-        covariates=dict(zip(names, others, strict=True)),
+        covariates=dict(zip([*names, *narrowed], others, strict=True)),
     )
 
 

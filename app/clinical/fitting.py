@@ -82,18 +82,26 @@ class Fits:
         return [result.predictor for result in results if result.predictor]
 
     def calibration(self, method: Method, rows: np.ndarray) -> Calibration | None:
-        splits = method.divide(rows, self._seed)[1]
-        if not splits:
+        if method.interval == "own":
             return None
-        held_out = np.concatenate([test for _, test in splits])
-        predicted = np.concatenate([self._mean(method, inner, test) for inner, test in splits])
+        held_out, predicted = self.cross_validated(method, rows)
         calibrate = Calibration.of_constant_length if method.interval == "split" else Calibration.on_bounded_scale
         return calibrate(self._cohort.patients.take(held_out), predicted, self._cohort.scores[held_out])
+
+    def cross_validated(self, method: Method, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of `rows` that calibration holds out, and the estimate that each got from the fit without it."""
+        splits = method.divide(rows, self._seed)[1]
+        predicted = [self.estimates(method, inner, test) for inner, test in splits]
+        return np.concatenate([test for _, test in splits]), np.concatenate(predicted)
+
+    def estimates(self, method: Method, rows: np.ndarray, test: np.ndarray) -> np.ndarray:
+        """For `test`, from the fit on exactly `rows`."""
+        return average([result.mean[test] for result in self._of(method, rows)])
 
     def forecast(self, method: Method, rows: np.ndarray, test: np.ndarray) -> Forecast:
         """For `test`, from the model that is fitted and calibrated on `rows`."""
         fitting = method.divide(rows, self._seed)[0]
-        mean = self._mean(method, fitting, test)
+        mean = self.estimates(method, fitting, test)
         if calibration := self.calibration(method, rows):
             return calibration.forecast(mean, self._cohort.patients.take(test))
         return Forecast.normal(mean, self._of(method, fitting)[0].deviation[test])
@@ -104,6 +112,3 @@ class Fits:
 
     def _of(self, method: Method, rows: np.ndarray) -> list[_Result]:
         return [self._results[learner, rows.tobytes()] for learner in method.learners]
-
-    def _mean(self, method: Method, rows: np.ndarray, test: np.ndarray) -> np.ndarray:
-        return average([result.mean[test] for result in self._of(method, rows)])

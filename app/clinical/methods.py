@@ -30,6 +30,11 @@ class Method:
     interval: Literal["cross-validated", "split", "own"] = "cross-validated"
     min_patients: int = MIN_PATIENTS
 
+    @property
+    def takes_optional_covariates(self) -> bool:
+        """A second stage learns from a held-out estimate of every patient, which only folds give."""
+        return self.interval == "cross-validated"
+
     def divide(self, rows: np.ndarray, seed: int) -> tuple[np.ndarray, list[Split]]:
         """Of the training rows, those that the final fit uses, and the splits that give calibration residuals."""
         if self.interval == "split":

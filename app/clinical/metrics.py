@@ -91,6 +91,10 @@ def _summary(held_out: HeldOut, estimates: dict[str, np.ndarray]) -> dict[str, A
     }
 
 
+def summarise_one(held_out: HeldOut) -> dict[str, Any]:
+    return _summary(held_out, _estimates(held_out))
+
+
 def summarise(held_out: HeldOut, comparators: Mapping[str, HeldOut | str]) -> dict[str, Any]:
     """A comparator is its predictions for the same patients, or the reason why there are none."""
     ours = _estimates(held_out)
@@ -106,8 +110,8 @@ def summarise(held_out: HeldOut, comparators: Mapping[str, HeldOut | str]) -> di
     return _summary(held_out, ours) | {"comparators": compared}
 
 
-def covers_too_little(covered: int, n: int, level: float = DEFAULT_LEVEL) -> bool:
+def covers_too_little(covered: int, n: int, level: float = DEFAULT_LEVEL, significance: float = SIGNIFICANCE) -> bool:
     """A one-sided exact binomial test."""
     from scipy.special import bdtr  # slow to import
 
-    return bool(bdtr(covered, n, level) < SIGNIFICANCE)
+    return bool(bdtr(covered, n, level) < significance)

@@ -1,4 +1,6 @@
-from dataclasses import dataclass
+"""A trained model: all that is stored, and all that a prediction needs."""
+
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,14 @@ from app.clinical.learners.linear import Linear
 from app.clinical.learners.voxelwise import Voxelwise
 from app.clinical.methods import average
 from app.clinical.metrics import HeldOut
+from app.clinical.narrowing.model import Narrowing
 from app.clinical.profile import Profile
 from app.clinical.typical import Typical
 from app.cohorts.cohort import Patients
 from app.cohorts.covariates import Covariate
 from app.errors import Notice
 from app.lesions import Lesion, grid
+from app.schemas.inputs import describe
 
 _NO_VOXELS = np.empty(0, np.int32), np.empty(0)
 
@@ -48,6 +52,22 @@ class Model:
     provenance: Provenance
     typical: Typical | None = None  # None in format 1
     stage: str | None = None
+    narrowing: Narrowing = field(default_factory=Narrowing)
+    input_labels: dict[str, dict[str, str | None]] = field(default_factory=dict)  # `label` and `unit`, by name
+
+    @property
+    def inputs(self) -> list[Covariate]:
+        """All that a prediction may give: the required covariates, and then the optional ones."""
+        return [*self.covariates, *(each.covariate for each in self.narrowing.inputs)]
+
+    @property
+    def input_ranges(self) -> list[tuple[float, float]]:
+        """For each of `inputs`, the lowest and the highest value in training."""
+        required = zip(self.profile.lowest.tolist(), self.profile.highest.tolist(), strict=True)
+        return [*required, *((each.lowest, each.highest) for each in self.narrowing.inputs)]
+
+    def label_of(self, name: str) -> str:
+        return self.input_labels.get(name, {}).get("label") or describe(name).label
 
     def estimate(self, patients: Patients) -> np.ndarray:
         return average([predictor.predict(patients) for predictor in self.predictors])
@@ -106,8 +126,9 @@ class Model:
             "covariates": [covariate.name for covariate in self.covariates if covariate.in_mean],
             "variance_covariates": [covariate.name for covariate in self.covariates if covariate.in_variance],
             "inputs": [
-                {"name": covariate.name, "levels": covariate.levels, "lowest": float(low), "highest": float(high)}
-                for covariate, low, high in zip(self.covariates, profile.lowest, profile.highest, strict=True)
+                self.input_labels.get(each.name, {})
+                | {"name": each.name, "levels": each.levels, "lowest": low, "highest": high, "optional": each.optional}
+                for each, (low, high) in zip(self.inputs, self.input_ranges, strict=True)
             ],
             "volume_deciles_ml": np.quantile(profile.volumes_ml, np.linspace(0, 1, 11)).round(1).tolist(),
             "warnings": [vars(warning) for warning in self.warnings],

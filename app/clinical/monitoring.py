@@ -8,8 +8,8 @@ import numpy as np
 from app.clinical.metrics import covers_too_little
 from app.clinical.model import Model
 from app.schemas.common import Estimate
-from app.schemas.models import Drift, Monitoring, Outcomes
-from app.schemas.predictions import Prediction
+from app.schemas.models import Drift, Monitoring, Outcomes, SubsetOutcomes
+from app.schemas.predictions import LesionOnly, Prediction
 from app.schemas.warnings import WarningNotice
 
 RECENT = 200
@@ -23,7 +23,12 @@ def monitor(
     model_id: str, model: Model, n_predictions: int, latest: Sequence[Prediction], measured: Sequence[Prediction]
 ) -> Monitoring:
     """`latest` is newest first: the recent predictions, then as many earlier ones."""
-    outcomes = _outcomes(measured) if measured else None
+    pairs = [(prediction, prediction.outcome.aq) for prediction in measured if prediction.outcome]
+    outcomes = _outcomes([(each.lesion_only or each, aq) for each, aq in pairs]) if pairs else None
+    with_optional = []
+    for subset in model.validation.get("with_optional", []):
+        if own := [(each, aq) for each, aq in pairs if each.optional_used == subset["inputs"]]:
+            with_optional.append(SubsetOutcomes(**dict(_outcomes(own)), inputs=subset["inputs"], n_outcomes=len(own)))
     drift = _drift(model, latest) if latest else None
     warnings = []
     if outcomes and outcomes.coverage_short:
@@ -32,6 +37,14 @@ def monitor(
             f"significantly fewer than {outcomes.expected_coverage:.0%}. Train a model on patients like these."
         )
         warnings.append(WarningNotice(code="undercoverage", detail=detail))
+    for narrowed in with_optional:
+        if narrowed.coverage_short:
+            detail = (
+                f"With {', '.join(map(model.label_of, narrowed.inputs))}, the intervals held only "
+                f"{narrowed.coverage.estimate:.0%} of {narrowed.n_outcomes} measured scores, significantly fewer than "
+                f"{narrowed.expected_coverage:.0%}. Check how and when those scores are taken."
+            )
+            warnings.append(WarningNotice(code="undercoverage", detail=detail))
     if drift and drift.volume_drifted:
         detail = (
             f"Recent lesions differ in volume from those in training (median {drift.median_volume_ml:.0f} mL against "
@@ -49,6 +62,7 @@ def monitor(
         n_predictions=n_predictions,
         n_outcomes=len(measured),
         outcomes=outcomes,
+        with_optional=with_optional,
         drift=drift,
         warnings=warnings,
     )
@@ -58,14 +72,14 @@ def _estimate(value: float, lower: float, upper: float) -> Estimate:
     return Estimate(estimate=round(value, 4), lower=round(lower, 4), upper=round(upper, 4))
 
 
-def _outcomes(measured: Sequence[Prediction]) -> Outcomes:
+def _outcomes(pairs: Sequence[tuple[Prediction | LesionOnly, float]]) -> Outcomes:
+    """Each pair is an answer and the AQ that was measured."""
     from scipy import stats  # slow to import
 
-    pairs = [(prediction, prediction.outcome.aq) for prediction in measured if prediction.outcome]
     errors = np.array([aq - prediction.aq for prediction, aq in pairs])
     covered = sum(prediction.interval.lower <= aq <= prediction.interval.upper for prediction, aq in pairs)
     below = sum(aq < prediction.interval.lower for prediction, aq in pairs)
-    n, expected = len(pairs), float(np.mean([prediction.interval.level for prediction in measured]))
+    n, expected = len(pairs), float(np.mean([prediction.interval.level for prediction, _ in pairs]))
     rng = np.random.default_rng(0)
     samples = [errors, *(rng.choice(errors, n) for _ in range(1000))]
     statistics = np.array([[np.mean(sample**2), np.median(np.abs(sample)), np.mean(sample)] for sample in samples])

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from app.clinical import severity
 from app.clinical.forecast import DEFAULT_LEVEL, Forecast
 from app.clinical.model import Model
+from app.clinical.narrowing.cautions import narrowing_warnings
+from app.clinical.profile import GivenValue, check_plausible
 from app.cohorts.cohort import Patients
 from app.cohorts.covariates import encode_given
 from app.errors import Notice
@@ -19,6 +22,8 @@ _INNER_LEVELS = (0.5, 0.8)
 @dataclass(frozen=True)
 class Prediction:
     covariates: dict[str, float | str]
+    optional_used: list[str]
+    lesion_only: dict[str, Any] | None
     aq: float
     interval: dict[str, float]
     inner_intervals: list[dict[str, float]]
@@ -35,18 +40,36 @@ def predict(
     model: Model, reading: Reading, covariates: Mapping[str, object], level: float = DEFAULT_LEVEL
 ) -> Prediction:
     lesion = reading.lesion
-    values, covariate_warnings = encode_given(model.covariates, covariates)
-    patient = Patients([lesion], model.covariates, values[None])
-    model.profile.check_plausible(patient)
-    forecast = model.forecast(patient)
+    values, covariate_warnings = encode_given(model.inputs, covariates)
+    required, optional = np.split(values, [len(model.covariates)])
+    stage = model.narrowing.stage_for(optional)
+    optional_used = [model.narrowing.names[column] for column in stage.columns] if stage else []
+    used = [
+        GivenValue(covariate, value, *ends)
+        for covariate, value, ends in zip(model.inputs, values, model.input_ranges, strict=True)
+        if not covariate.optional or covariate.name in optional_used
+    ]
+    check_plausible(used)
+    by_lesion = model.forecast(Patients([lesion], model.covariates, required[None]))
+    forecast = stage.with_lesion.forecast(by_lesion.mean, optional[None, stage.columns]) if stage else by_lesion
     aq, interval = severity.as_shown(forecast.mean).item(), _interval(forecast, level)
     band, lowest_band, highest_band = severity.band(np.array([aq, interval["lower"], interval["upper"]]))
     # Rounding the running total keeps the sum at 1, and no aphasia a part of mild.
     [(*below, aphasic)] = forecast.share_below(np.append(severity.BOUNDARIES, severity.NON_APHASIC_BOUNDARY)).round(3)
     probabilities = np.diff(below, prepend=0, append=1).round(3)
-    warnings = [*model.profile.warnings_for(patient), *reading.warnings, *covariate_warnings, *model.warnings]
+    warnings = [
+        *model.profile.warnings_for(lesion, used),
+        *reading.warnings,
+        *covariate_warnings,
+        *narrowing_warnings(model, stage, by_lesion.mean, optional),
+        *model.warnings,
+    ]
     return Prediction(
-        covariates={c.name: c.decode(value) for c, value in zip(model.covariates, values, strict=True)},
+        covariates={each.covariate.name: each.covariate.decode(each.value) for each in used},
+        optional_used=optional_used,
+        lesion_only={"aq": severity.as_shown(by_lesion.mean).item(), "interval": _interval(by_lesion, level)}
+        if stage
+        else None,
         aq=aq,
         interval=interval,
         inner_intervals=[_interval(forecast, inner) for inner in _INNER_LEVELS if inner < level],

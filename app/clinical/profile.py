@@ -1,18 +1,29 @@
 """What the training cohort looked like, to tell when a patient is unlike it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from app.clinical.screening import sum_over
 from app.cohorts.cohort import Patients
+from app.cohorts.covariates import Covariate
 from app.cohorts.sides import rare_side, side_warnings
 from app.errors import InvalidInput, Notice, quoted
 from app.lesions import Lesion, grid
 
 _FAR_OUT_RANGES = 2
+
+
+class GivenValue(NamedTuple):
+    """One patient's covariate, beside its range in training."""
+
+    covariate: Covariate
+    value: float
+    lowest: float
+    highest: float
 
 
 @dataclass(frozen=True)
@@ -41,19 +52,7 @@ class Profile:
     def volume_percentile(self, volume_ml: float) -> float:
         return round(100 * float(np.searchsorted(self.volumes_ml, volume_ml) / len(self.volumes_ml)), 1)
 
-    def check_plausible(self, patient: Patients) -> None:
-        """Refuses a covariate so far out that it is surely a slip, such as an age of 610."""
-        [values] = patient.values
-        for covariate, value, low, high in zip(patient.covariates, values, self.lowest, self.highest, strict=True):
-            if max(low - value, value - high) > _FAR_OUT_RANGES * (high - low) or value < 0 < low:
-                raise InvalidInput(
-                    "invalid_covariate",
-                    f"Covariate {quoted(covariate.name)} is {value:g}, far outside the {low:g} to {high:g} of the "
-                    "training patients. Check it for a typing error, a code for a missing value, or another unit.",
-                )
-
-    def warnings_for(self, patient: Patients) -> list[Notice]:
-        [lesion], [values] = patient.lesions, patient.values
+    def warnings_for(self, lesion: Lesion, given: Sequence[GivenValue]) -> list[Notice]:
         findings = []
         if lesion.volume_ml > self.volumes_ml[-1]:
             findings.append(
@@ -63,7 +62,7 @@ class Profile:
             findings.append(f"{unseen:.0%} of the lesion lies where no training lesion did.")
         findings += [
             f"{quoted(covariate.name)} is {value:g}, outside the training patients' {low:g} to {high:g}."
-            for covariate, value, low, high in zip(patient.covariates, values, self.lowest, self.highest, strict=True)
+            for covariate, value, low, high in given
             if not low <= value <= high
         ]
         warnings = side_warnings(lesion, self.rare_side)
@@ -71,3 +70,15 @@ class Profile:
             advice = "The model was not tested on such patients, so the score may well lie outside its range."
             warnings.append(Notice("outside_training_range", " ".join([*findings, advice])))
         return warnings
+
+
+def check_plausible(given: Sequence[GivenValue]) -> None:
+    """Refuses a covariate so far out that it is surely a slip, such as an age of 610. A known scale decides alone."""
+    for covariate, value, low, high in given:
+        is_far = max(low - value, value - high) > _FAR_OUT_RANGES * (high - low) or value < 0 < low
+        if is_far and not covariate.maximum:
+            raise InvalidInput(
+                "invalid_covariate",
+                f"Covariate {quoted(covariate.name)} is {value:g}, far outside the {low:g} to {high:g} of the "
+                "training patients. Check it for a typing error, a code for a missing value, or another unit.",
+            )

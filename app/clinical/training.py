@@ -12,17 +12,20 @@ from app.clinical.fitting import Fits, Mapper
 from app.clinical.learners import Predictor
 from app.clinical.learners.forest import PATIENTS_PER_LEAF, TREES, fit_forest
 from app.clinical.learners.voxelwise import BORDER_MM, INCLUSION_STEP, VARIANCE_PENALTY, Voxelwise, fit_hprobe
-from app.clinical.methods import BASELINE, FOLDS, METHODS, Method, folds
+from app.clinical.methods import BASELINE, FOLDS, METHODS, Method, Split, folds
 from app.clinical.metrics import HeldOut, covers_too_little, summarise
 from app.clinical.model import Model, Provenance
+from app.clinical.narrowing.model import Narrowing, OptionalInput
+from app.clinical.narrowing.stage import Sample
+from app.clinical.narrowing.subsets import train_stages
 from app.clinical.profile import Profile
 from app.clinical.terms import FLAT_ABOVE_QUANTILE
 from app.clinical.typical import Typical
 from app.cohorts.cohort import Cohort
+from app.cohorts.plan import PATIENTS_PER_COVARIATE
 from app.errors import InvalidInput, Notice
 
 SMALL_COHORT = 100
-_PATIENTS_PER_COVARIATE = 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Recipe:
 
 
 def min_patients(method: str, n_covariates: int) -> int:
-    return max(METHODS[method].min_patients, _PATIENTS_PER_COVARIATE * n_covariates)
+    return max(METHODS[method].min_patients, PATIENTS_PER_COVARIATE * n_covariates)
 
 
 def train(
@@ -83,7 +86,8 @@ def train(
         for name, other in named.items()
         if name == BASELINE or name != recipe.method
     }
-    validation = summarise(held_out, comparators)
+    narrowing, with_optional = _narrowing(cohort, fits, method, outer, mapper)
+    validation = summarise(held_out, comparators) | {"with_optional": with_optional}
     predictors = fits.predictors(method, everyone)
     model = Model(
         name=recipe.name,
@@ -100,8 +104,29 @@ def train(
         provenance=Provenance(recipe.seed, _settings(method), __version__, cohort.fingerprint()),
         typical=Typical.of(cohort.patients, cohort.scores),
         stage=recipe.stage,
+        narrowing=narrowing,
     )
     return model, [cohort.ids[row] for row in tested[order]]
+
+
+def _narrowing(
+    cohort: Cohort, fits: Fits, method: Method, outer: list[Split], mapper: Mapper
+) -> tuple[Narrowing, list[dict[str, Any]]]:
+    """The second stages and their validation. They learn from the estimates that calibration has already made."""
+    if not cohort.optional:
+        return Narrowing(), []
+    values, volumes = np.column_stack(list(cohort.optional.values())), cohort.patients.volumes_ml
+
+    def sample(rows: np.ndarray, estimates: np.ndarray) -> Sample:
+        return Sample(estimates, values[rows], cohort.scores[rows], volumes[rows])
+
+    everyone = sample(*fits.cross_validated(method, np.arange(len(cohort))))
+    nested = [
+        (sample(*fits.cross_validated(method, rows)), sample(test, fits.estimates(method, rows, test)))
+        for rows, test in outer
+    ]
+    stages, validation = train_stages(list(cohort.optional), everyone, nested, mapper)
+    return Narrowing([OptionalInput.of(*each) for each in cohort.optional.items()], stages), validation
 
 
 def _settings(method: Method) -> dict[str, float]:

@@ -86,5 +86,9 @@ def assemble(plan: Plan, results: Mapping[MaskFile, Reading | AqError]) -> Cohor
         raise InvalidInput.of_all(plan.faults)
     matches = plan.matches
     lesions = [reading.lesion for match in matches if isinstance(reading := results[match.mask], Reading)]
-    patients = Patients(lesions, plan.covariates, np.array([match.values for match in matches], float))
-    return Cohort.sorted_by_id([match.id for match in matches], patients, np.array([match.score for match in matches]))
+    values = np.array([match.values for match in matches], float)
+    required = [at for at, covariate in enumerate(plan.covariates) if not covariate.optional]
+    patients = Patients(lesions, [plan.covariates[at] for at in required], values.take(required, axis=1))
+    optional = {covariate.name: values[:, at] for at, covariate in enumerate(plan.covariates) if covariate.optional}
+    scores = np.array([match.score for match in matches])
+    return Cohort([match.id for match in matches], patients, scores, optional).sorted_by_id()

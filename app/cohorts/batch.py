@@ -1,9 +1,10 @@
 """Joining a table of covariates to the masks of a batch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from app.cohorts.covariate_columns import covariate_columns
 from app.cohorts.covariates import Covariate, check_notation
 from app.cohorts.records import pair_records
 from app.cohorts.tables.columns import FILE_NAMES, ID_NAMES, Wanted
@@ -36,9 +37,10 @@ def details_for(
     Without a column of IDs, one of file names or the patient references serve.
     """
     ids = Wanted("id_column", id_column, ID_NAMES, [FILE_NAMES, _REFERENCE.usual])
-    wanted = {covariate.name: Wanted("covariates", covariate.name) for covariate in covariates}
-    table = read_table(table_file, [ids, *wanted.values()], limits)
-    positions = {name: table.find(column) for name, column in wanted.items()}
+    required = [Wanted("covariates", covariate.name) for covariate in covariates if not covariate.optional]
+    table = read_table(table_file, [ids, *required], limits)
+    wanted = covariate_columns(table, covariates, is_coded=True)
+    positions = {name: table.find(replace(column, field="covariates")) for name, column in wanted.items()}
     for name, position in positions.items():
         check_notation(name, table.cells(position), table.has_decimal_commas)
     reference = table.find(_REFERENCE) if _REFERENCE.positions(table) else None

@@ -1,7 +1,5 @@
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -49,18 +47,19 @@ class Cohort:
     ids: list[str]
     patients: Patients
     scores: np.ndarray
+    optional: dict[str, np.ndarray] = field(default_factory=dict)  # the optional covariates, with NaN where missing
 
-    @classmethod
-    def sorted_by_id(cls, ids: Sequence[str], patients: Patients, scores: np.ndarray) -> Self:
+    def sorted_by_id(self) -> "Cohort":
         """Folds follow this order, so neither upload order nor an ID's spelling changes a model."""
-        order = np.array(sorted(range(len(ids)), key=lambda row: id_key(ids[row])))
-        return cls([ids[row] for row in order], patients.take(order), scores[order])
+        order = np.array(sorted(range(len(self)), key=lambda row: id_key(self.ids[row])))
+        optional = {name: values[order] for name, values in self.optional.items()}
+        return Cohort([self.ids[row] for row in order], self.patients.take(order), self.scores[order], optional)
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def fingerprint(self) -> str:
-        """A SHA-256 of the lesions, scores and covariates, without the IDs."""
+        """A SHA-256 of the lesions, scores and required covariates, without the IDs."""
         digest = hashlib.sha256(np.column_stack([self.scores, self.patients.values]).astype("<f8").tobytes())
         for lesion in self.patients.lesions:
             digest.update(hashlib.sha256(lesion.edges.astype("<i4").tobytes()).digest())

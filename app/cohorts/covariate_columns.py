@@ -2,10 +2,12 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from app.cohorts.covariates import Covariate, check_notation, is_top_coded, top_coded_warning
 from app.cohorts.tables.cells import is_date, is_missing, to_number
+from app.cohorts.tables.columns import Wanted
 from app.cohorts.tables.table import Table
 from app.errors import InvalidInput, Notice, quoted
 
@@ -22,6 +24,23 @@ class CovariateColumn:
     warnings: list[Notice]
 
 
+def covariate_columns(table: Table, covariates: Sequence[Covariate], is_coded: bool) -> dict[str, Wanted]:
+    """The columns to read, by covariate. A table for a stored model may lack those of its optional covariates."""
+    wanted = {}
+    for covariate in covariates:
+        field = (
+            "covariates"
+            if covariate.in_mean
+            else "optional_covariates"
+            if covariate.optional
+            else "variance_covariates"
+        )
+        column = Wanted(field, covariate.name)
+        if not (is_coded and covariate.optional) or column.positions(table):
+            wanted[covariate.name] = column
+    return wanted
+
+
 def read_covariate(
     covariate: Covariate, is_coded: bool, table: Table, position: int, rows: list[int]
 ) -> CovariateColumn:
@@ -31,7 +50,7 @@ def read_covariate(
     if present and all(map(is_date, present)):
         raise _invalid(covariate, f"holds dates, such as {quoted(present[0])}. Give a number, such as days since then")
     check_notation(covariate.name, present, table.has_decimal_commas)
-    if not is_coded:
+    if not is_coded and not covariate.optional:
         covariate = replace(covariate, levels=_levels(covariate, present))
     column = CovariateColumn(covariate, [None] * len(cells), [], [])
     for index, cell in enumerate(cells):
@@ -39,7 +58,7 @@ def read_covariate(
             column.values[index] = None if is_missing(cell) else covariate.encode(cell)
         except InvalidInput as error:
             column.faults.append(Notice(error.code, f"Row {table.rows[rows[index]][0]}: {error.detail}"))
-    if not covariate.levels:
+    if not covariate.levels and not covariate.maximum:
         _note_outliers(column, [table.rows[row][0] for row in rows])
     if any(map(is_top_coded, cells)):
         column.warnings.append(top_coded_warning(covariate.name))

@@ -1,5 +1,6 @@
 """The user's covariates: from table cells or JSON values to numbers."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ import numpy as np
 
 from app.cohorts.tables.cells import StoredNumber, is_date, is_missing, maybe_grouped, name_key, tidy, to_number
 from app.errors import InvalidInput, Notice, quoted
+from app.schemas.inputs import describe
 
 _TOP_CODED_AGE = re.compile(r"89 ?\+|> ?89|90 ?\+|(>=|≥) ?90")
 _TOP_AGE = 90.0
@@ -19,15 +21,29 @@ class Covariate:
     in_mean: bool = True
     in_variance: bool = False
     levels: list[str] | None = None  # the texts that are coded 0, 1, …
+    optional: bool = False  # a number that may be missing, and that the lesion's model never sees
+
+    @classmethod
+    def as_optional(cls, name: str) -> "Covariate":
+        return cls(name, in_mean=False, optional=True)
+
+    @property
+    def maximum(self) -> float | None:
+        """The top of a bedside score's scale, which begins at 0."""
+        return describe(self.name).maximum if self.optional else None
 
     def encode(self, cell: str) -> float:
         if self.levels is not None:
             folded = [level.casefold() for level in self.levels]
             if cell.casefold() in folded:
                 return folded.index(cell.casefold())
-        elif (number := _TOP_AGE if is_top_coded(cell) else to_number(cell)) is not None:
-            return number
+        else:
+            number = _TOP_AGE if is_top_coded(cell) else to_number(cell)
+            if number is not None and (self.maximum is None or 0 <= number <= self.maximum):
+                return number
         accepted = " or ".join(map(quoted, self.levels)) if self.levels else "a number"
+        if self.maximum:
+            accepted = f"this WAB score as a number from 0 to {self.maximum:g}, or leave it empty"
         found = f"the date {quoted(cell)}" if is_date(cell) else quoted(cell)
         raise InvalidInput("invalid_covariate", f"Covariate {quoted(self.name)} is {found}. Give {accepted}.")
 
@@ -59,14 +75,19 @@ def _as_cell(value: object) -> str:
 
 
 def encode_given(covariates: Sequence[Covariate], given: Mapping[str, object]) -> tuple[np.ndarray, list[Notice]]:
-    """One patient's values in the model's order. Anything unknown is refused, lest it seem to have counted."""
+    """One patient's values in the model's order, with NaN for an optional one that is left out.
+
+    Anything unknown is refused, lest it seem to have counted.
+    """
     cells = {name_key(name): _as_cell(value) for name, value in given.items()}
     wanted = {name_key(covariate.name): covariate for covariate in covariates}
-    takes = f"This model takes {', '.join(quoted(c.name) for c in covariates) or 'no covariates'}."
+    present = {key: covariate for key, covariate in wanted.items() if not is_missing(cells.get(key, ""))}
+    names = ", ".join(quoted(c.name) + " (optional)" * c.optional for c in covariates)
+    takes = f"This model takes {names or 'no covariates'}."
     faults = [
         Notice("missing_covariate", f"Covariate {quoted(covariate.name)} is missing. Give it in `covariates`. {takes}")
         for key, covariate in wanted.items()
-        if is_missing(cells.get(key, ""))
+        if key not in present and not covariate.optional
     ]
     faults += [
         Notice("unknown_covariate", f"Covariate {quoted(name)} is unknown. Leave it out. {takes}")
@@ -77,7 +98,7 @@ def encode_given(covariates: Sequence[Covariate], given: Mapping[str, object]) -
         faults.append(Notice("invalid_covariate", "A covariate is given twice, in two spellings. Give it once."))
     if faults:
         raise InvalidInput.of_all(faults)
-    for key, covariate in wanted.items():
+    for key, covariate in present.items():
         check_notation(covariate.name, [cells[key]], decimal_comma=False)
-    values = np.array([covariate.encode(cells[key]) for key, covariate in wanted.items()], float)
-    return values, [top_coded_warning(c.name) for key, c in wanted.items() if is_top_coded(cells[key])]
+    values = np.array([c.encode(cells[key]) if key in present else math.nan for key, c in wanted.items()], float)
+    return values, [top_coded_warning(c.name) for key, c in present.items() if is_top_coded(cells[key])]

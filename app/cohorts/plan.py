@@ -1,5 +1,6 @@
 """Joining a score table to mask files. No mask is opened yet, so this is quick enough to precede the 202."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from app.cohorts.cohort import Exclusion
-from app.cohorts.covariate_columns import read_covariate
+from app.cohorts.covariate_columns import covariate_columns, read_covariate
 from app.cohorts.covariates import Covariate
 from app.cohorts.pairing.ids import id_key
 from app.cohorts.pairing.siblings import session_in, set_aside
@@ -20,6 +21,7 @@ from app.lesions.files import MaskFile
 from app.limits import Limits
 
 MIN_PATIENTS = 30
+PATIENTS_PER_COVARIATE = 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Choices:
 class Match:
     id: str
     score: float
-    values: list[float]
+    values: list[float]  # NaN for an optional covariate that is missing
     mask: MaskFile
 
 
@@ -77,7 +79,10 @@ class Plan:
             detail = f"The scores in {quoted(self.score_column)} {cause}. Give each patient's AQ, from 0 to 100."
             self.faults.append(Notice("invalid_score", detail))
         for position, covariate in enumerate(self.covariates):
-            if not self.choices.coded and len({match.values[position] for match in matches}) == 1:
+            if (
+                not (self.choices.coded or covariate.optional)
+                and len({match.values[position] for match in matches}) == 1
+            ):
                 detail = f"Covariate {quoted(covariate.name)} is the same for every patient. Leave it out."
                 self.faults.append(Notice("invalid_covariate", detail))
 
@@ -107,9 +112,7 @@ def plan_cohort(table_file: Path, masks: Sequence[MaskFile], choices: Choices, l
 
 def _join(plan: Plan, table: Table, ids: Wanted, scores: Wanted, masks: Sequence[MaskFile]) -> None:
     records = score_at = None
-    wanted = {
-        c.name: Wanted("covariates" if c.in_mean else "variance_covariates", c.name) for c in plan.choices.covariates
-    }
+    wanted = covariate_columns(table, plan.choices.covariates, plan.choices.coded)
     with plan.noting_faults():
         not_ids = [position for column in (scores, *wanted.values()) for position in column.positions(table)]
         records = pair_records(table, ids, plan.choices.id_pattern, [mask.name for mask in masks], not_ids)
@@ -216,7 +219,11 @@ def _add_matches(plan: Plan, records: Records, scored: list[_Scored], positions:
             columns.append(column.values)
     for index, each in enumerate(scored):
         patient, values = records.rule.column.cells[each.record], [column[index] for column in columns]
-        if absent := [c.name for c, value in zip(plan.covariates, values, strict=True) if value is None]:
+        if absent := [
+            c.name for c, value in zip(plan.covariates, values, strict=True) if value is None and not c.optional
+        ]:
             plan.excluded.append(Exclusion(patient, f"no value for {', '.join(absent)}"))
         else:
-            plan.matches.append(Match(patient, each.score, [value or 0.0 for value in values], each.mask))
+            plan.matches.append(
+                Match(patient, each.score, [math.nan if value is None else value for value in values], each.mask)
+            )

@@ -1,6 +1,7 @@
 """Made-up patients for the demo and for tests. Volumes and scores resemble the Aphasia Recovery Cohort's."""
 
 import zipfile
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from app.cohorts.cohort import Cohort, Patients
 from app.cohorts.covariates import Covariate
 from app.lesions import Lesion, grid, template
 from app.lesions.separable import along_axes, occupied
+from app.schemas.inputs import BEDSIDE_SCORES
 
 # The centre in MNI millimetres, and the AQ points lost when the whole region is lesioned.
 CRITICAL_REGIONS = {"inferior frontal": ((-48, 18, 12), 48.0), "posterior temporal": ((-54, -42, 8), 56.0)}
@@ -76,6 +78,16 @@ def synthetic_cohort(n_patients: int = 200, seed: int = 0) -> Cohort:
     return Cohort(ids, Patients(lesions, [Covariate("age")], ages[:, None]), scores)
 
 
+def with_bedside_scores(cohort: Cohort) -> Cohort:
+    """Adds made-up bedside scores that follow the AQ. A quarter of the patients have none."""
+    rng = np.random.default_rng(0)
+    untested, optional = rng.random(len(cohort)) < 0.25, {}
+    for (name, score), power in zip(BEDSIDE_SCORES.items(), (2.5, 0.8, 1.0), strict=True):
+        share = np.clip((cohort.scores / 95) ** power + rng.normal(0, 0.15, len(cohort)), 0, 1)
+        optional[name] = np.where(untested, np.nan, (share * (score.maximum or 1)).round())
+    return replace(cohort, optional=optional)
+
+
 def sample_mask() -> bytes:
     """A synthetic lesion to try the service with, as .nii.gz. It belongs to no synthetic cohort."""
     return grid.to_nifti(synthetic_lesion(np.random.default_rng([7, 7]), 60).to_volume())
@@ -87,7 +99,8 @@ def write_cohort(cohort: Cohort, folder: Path) -> tuple[Path, Path]:
     with zipfile.ZipFile(masks, "w") as archive:
         for patient, lesion in zip(cohort.ids, cohort.patients.lesions, strict=True):
             archive.writestr(f"{patient}.nii.gz", grid.to_nifti(lesion.to_volume()))
-    header = ["id", "aq", *(covariate.name for covariate in cohort.patients.covariates)]
-    rows = zip(cohort.ids, cohort.scores, *cohort.patients.values.T, strict=True)
+    header = ["id", "aq", *(covariate.name for covariate in cohort.patients.covariates), *cohort.optional]
+    optional = [["" if np.isnan(value) else f"{value:g}" for value in values] for values in cohort.optional.values()]
+    rows = zip(cohort.ids, cohort.scores, *cohort.patients.values.T, *optional, strict=True)
     table.write_text("".join(",".join(map(str, row)) + "\n" for row in [header, *rows]))
     return masks, table

@@ -6,13 +6,14 @@ from dataclasses import asdict
 from sqlalchemy import Connection
 
 from app.clinical.evaluation import evaluate
+from app.clinical.narrowing.subsets import not_offered
 from app.clinical.training import Recipe, train
 from app.cohorts.assembly import apply_readings, assemble
 from app.cohorts.cohort import Cohort
 from app.cohorts.plan import Choices, Plan
 from app.jobs.attempt import Attempt
 from app.operations.cohort_upload import CohortUpload, evaluation_choices, training_choices
-from app.operations.public_data import obtain_cohort
+from app.operations.public_data import obtain_cohort, with_bedside_scores
 from app.schemas.jobs import CohortFields, TrainingFields
 from app.store.files.model_files import Roster
 from app.store.records import audit, jobs, models
@@ -46,6 +47,8 @@ def run_training(attempt: Attempt) -> Publish:
     if fields.cohort:
         attempt.report("downloading", 0)
         upload, notes = obtain_cohort(attempt.store, _reporter(attempt, "downloading", 0, _DOWNLOADED), attempt.sleep)
+        upload, fields, on_scores = with_bedside_scores(upload, fields, attempt.store.folders.uploads / lease.job_id)
+        notes += on_scores
     else:
         upload, notes = _uploaded(attempt), []
     start = _DOWNLOADED if fields.cohort else 0
@@ -58,6 +61,7 @@ def run_training(attempt: Attempt) -> Publish:
     model, ids = train(
         cohort, recipe, plan.warnings, attempt.map, lambda stage, done: _reporter(attempt, stage, read, 0.95)(done)
     )
+    notes += not_offered(model.narrowing.names, [stage.columns for stage in model.narrowing.stages])
     attempt.report("storing", 0.96)
     excluded = [asdict(exclusion) for exclusion in plan.excluded]
     attempt.store.shelf.save(lease.token, model, Roster(ids, excluded))
@@ -90,7 +94,7 @@ def run_evaluation(attempt: Attempt) -> Publish:
     with attempt.store.database.read() as connection:
         model_id, _ = models.resolve(connection, lease.request["model_id"])
     model = attempt.store.shelf.model(model_id)
-    choices, reading = evaluation_choices(fields, model.covariates), _reporter(attempt, "reading", 0, 0.8)
+    choices, reading = evaluation_choices(fields, model.inputs), _reporter(attempt, "reading", 0, 0.8)
     cohort, plan = _read_cohort(attempt, _uploaded(attempt), choices, fields.skip_invalid, reading)
     attempt.report("validating", 0.8)
     validation, warnings = evaluate(model, cohort)

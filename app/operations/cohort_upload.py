@@ -6,19 +6,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from app.clinical.evaluation import MIN_EVALUATED
 from app.clinical.fitting import Mapper
+from app.clinical.methods import METHODS
 from app.clinical.training import min_patients
 from app.cohorts.covariates import Covariate
 from app.cohorts.plan import Choices, Plan, plan_cohort
 from app.cohorts.tables.cells import name_key
-from app.errors import AqError
+from app.errors import AqError, InvalidInput, quoted
 from app.lesions import Reading
 from app.lesions.files import MaskFile, list_masks, read_masks
 from app.limits import Limits
+from app.schemas.inputs import MAX_OPTIONAL
 from app.schemas.jobs import CohortFields, TrainingFields, split_names
 from app.uploads.members import Upload
 
-MIN_EVALUATED = 10
 _MASKS_PER_TASK = 12
 
 
@@ -59,12 +61,33 @@ class CohortUpload:
 
 
 def training_choices(fields: TrainingFields) -> Choices:
-    of_mean, of_variance = (
-        {name_key(name): name for name in split_names(text)} for text in (fields.covariates, fields.variance_covariates)
+    of_mean, of_variance, optional = (
+        {name_key(name): name for name in split_names(text)}
+        for text in (fields.covariates, fields.variance_covariates, fields.optional_covariates)
     )
-    covariates = [Covariate(name, key in of_mean, key in of_variance) for key, name in (of_mean | of_variance).items()]
-    needed = min_patients(fields.method, len(covariates))
-    return Choices(fields.id_column, fields.score_column, covariates, min_patients=needed, id_pattern=fields.id_pattern)
+    required = of_mean | of_variance
+    _check_optional(optional, required, fields.method)
+    covariates = [Covariate(name, key in of_mean, key in of_variance) for key, name in required.items()]
+    return Choices(
+        fields.id_column,
+        fields.score_column,
+        [*covariates, *map(Covariate.as_optional, optional.values())],
+        min_patients=min_patients(fields.method, len(covariates)),
+        id_pattern=fields.id_pattern,
+    )
+
+
+def _check_optional(optional: dict[str, str], required: dict[str, str], method: str) -> None:
+    if optional and not METHODS[method].takes_optional_covariates:
+        able = ", ".join(name for name, other in METHODS.items() if other.takes_optional_covariates)
+        cause = f"the method {method} is not calibrated by folds. Leave them out, or choose one of {able}"
+    elif len(optional) > MAX_OPTIONAL:
+        cause = f"{len(optional)} are named, and a model takes at most {MAX_OPTIONAL}. Leave some out"
+    elif both := [name for key, name in optional.items() if key in required]:
+        cause = f"{quoted(both[0])} is named as a required covariate too. Name it in one place"
+    else:
+        return
+    raise InvalidInput("invalid_field", f"Field `optional_covariates`: {cause}.")
 
 
 def evaluation_choices(fields: CohortFields, covariates: Sequence[Covariate]) -> Choices:

@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from app.clinical import monitoring
 from app.clinical.model import Model as FittedModel
+from app.errors import InvalidInput, quoted
 from app.operations.action import Action
 from app.reports import spreadsheets
 from app.reports.atlas import Atlas
 from app.reports.model_report import ModelReport
 from app.schemas.common import Page
+from app.schemas.inputs import InputLabel
 from app.schemas.models import Model, ModelLabel, Monitoring
 from app.store.database import may_have_committed
 from app.store.files import transfer
@@ -57,8 +60,8 @@ def out_of_fold_csv(store: Store, model_id: str) -> str:
 def monitor(store: Store, model_id: str) -> Monitoring:
     model = fitted(store, model_id)
     with store.database.read() as connection:
-        latest = predictions.page(connection, None, 2 * monitoring.RECENT, model_id=model_id).items
-        count, measured = predictions.count(connection, model_id), predictions.with_outcome(connection, model_id)
+        latest = predictions.page(connection, None, 2 * monitoring.RECENT, model_id=model_id, latest_only=True).items
+        count, measured = predictions.count_latest(connection, model_id), predictions.with_outcome(connection, model_id)
     return monitoring.monitor(model_id, model, count, latest, measured)
 
 
@@ -72,8 +75,21 @@ def activate(action: Action, model_id: str) -> Model:
 def relabel(action: Action, model_id: str, label: ModelLabel) -> Model:
     """In the register alone, since a model's files never change."""
     with action.changing() as connection:
-        models.relabel(connection, model_id, label.model_dump(exclude_unset=True))
+        changes = label.model_dump(exclude_unset=True, exclude={"inputs"})
+        if label.inputs:
+            changes["inputs"] = _relabelled_inputs(models.get(connection, model_id, lock=True), label.inputs)
+        models.relabel(connection, model_id, changes)
         return models.get(connection, model_id)
+
+
+def _relabelled_inputs(model: Model, labels: Sequence[InputLabel]) -> list[dict[str, Any]]:
+    inputs = {each.name: each.model_dump() for each in model.inputs}
+    for label in labels:
+        if label.name not in inputs:
+            has = ", ".join(map(quoted, inputs)) or "none"
+            raise InvalidInput("invalid_field", f"The model has no input {quoted(label.name)}. Its inputs are: {has}.")
+        inputs[label.name] |= label.model_dump(exclude_unset=True)
+    return list(inputs.values())
 
 
 def delete(action: Action, model_id: str) -> None:
@@ -83,8 +99,13 @@ def delete(action: Action, model_id: str) -> None:
 
 
 def export_file(store: Store, model_id: str, include_lesion_maps: bool) -> bytes:
-    label = get(store, model_id).model_dump(include=set(ModelLabel.model_fields))
-    return transfer.export_model(replace(fitted(store, model_id), **label), include_lesion_maps)
+    return transfer.export_model(as_labelled(fitted(store, model_id), get(store, model_id)), include_lesion_maps)
+
+
+def as_labelled(model: FittedModel, record: Model) -> FittedModel:
+    """The model's files keep the labels that it was trained with, and the register has today's."""
+    inputs = {each.name: {"label": each.label, "unit": each.unit} for each in record.inputs}
+    return replace(model, **record.model_dump(include=set(ModelLabel.model_fields) - {"inputs"}), input_labels=inputs)
 
 
 def import_file(action: Action, path: Path) -> Model:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -9,7 +10,8 @@ from pydantic import TypeAdapter, ValidationError
 from app.clinical.model import Model
 from app.clinical.prediction import predict
 from app.cohorts.batch import Details, details_for
-from app.errors import AqError, InvalidInput, NotFound
+from app.cohorts.tables.cells import name_key
+from app.errors import AqError, InvalidInput, NotFound, Notice
 from app.lesions import Lesion, Reading
 from app.lesions.files import MaskFile, list_masks, read_masks, read_single
 from app.operations import normalising, owning, results
@@ -29,23 +31,21 @@ class _Predictor:
     def __init__(self, store: Store, model_id: str | None, level: float) -> None:
         with store.database.read() as connection:
             self._model_id, self._summary = models.resolve(connection, model_id)
-        self.model: Model = store.shelf.model(self._model_id)
+        labels = {each["name"]: {"label": each.get("label")} for each in self._summary["inputs"]}
+        self.model: Model = replace(store.shelf.model(self._model_id), input_labels=labels)
         self._level = level
         if self.model.calibration:
             self.model.calibration.errors.reach(level)  # refuses a level once, and not for each mask
 
     def __call__(
-        self,
-        reading: Reading,
-        patient_ref: str | None,
-        covariates: Mapping[str, object],
-        normalisation_id: str | None = None,
+        self, reading: Reading, patient_ref: str | None, covariates: Mapping[str, object], **origin: Any
     ) -> Prediction:
+        """`origin` has the fields that say how the lesion came to MNI space."""
         return Prediction(
             **identity.new_row(),
             **vars(predict(self.model, reading, covariates, self._level)),
+            **origin,
             patient_ref=patient_ref,
-            normalisation_id=normalisation_id,
             model={"id": self._model_id, "name": self._summary["name"], "synthetic": self.model.synthetic},
             stage=self._summary.get("stage"),
             outcome=None,
@@ -53,18 +53,45 @@ class _Predictor:
 
 
 def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields) -> Prediction:
-    """From a mask in MNI space, or else from the normalisation that the fields name."""
-    if lesion and fields.normalisation_id:
-        raise InvalidInput("invalid_field", "Both `lesion` and `normalisation_id` are given. Give one of them.")
-    if not lesion and not fields.normalisation_id:
-        raise InvalidInput("missing_field", "The file field `lesion` is missing. Give a mask, or a `normalisation_id`.")
-    store = action.store
-    owning.require_own(action, normalisation_id=fields.normalisation_id)
+    """From a mask in MNI space, or else from the normalisation or the earlier prediction that the fields name."""
+    sources = {"lesion": lesion, "normalisation_id": fields.normalisation_id, "prediction_id": fields.prediction_id}
+    if len(given := [f"`{name}`" for name, source in sources.items() if source]) > 1:
+        raise InvalidInput("invalid_field", f"Both {given[0]} and {given[1]} are given. Give one of them.")
+    if not given:
+        remedy = "Give a mask, a `normalisation_id` or a `prediction_id`"
+        raise InvalidInput("missing_field", f"The file field `lesion` is missing. {remedy}.")
+    owning.require_own(action, fields.prediction_id, fields.normalisation_id)
+    store, covariates = action.store, json.loads(fields.covariates or "{}")
+    if fields.prediction_id:
+        return _predict_again(action, results.get(store, fields.prediction_id), fields, covariates)
     predictor = _Predictor(store, fields.model_id, fields.level)
     reading = read_single(lesion, store.limits) if lesion else normalising.reading(store, str(fields.normalisation_id))
-    prediction = predictor(reading, fields.patient_ref, json.loads(fields.covariates or "{}"), fields.normalisation_id)
+    prediction = predictor(reading, fields.patient_ref, covariates, normalisation_id=fields.normalisation_id)
     with action.changing() as connection:
         predictions.add(connection, prediction, reading.lesion, action.actor.id)
+        action.created(connection, prediction.id)
+    return prediction
+
+
+def _predict_again(
+    action: Action, earlier: Prediction, fields: PredictionFields, covariates: dict[str, object]
+) -> Prediction:
+    """From a stored lesion. By the same model, the new prediction replaces the earlier one."""
+    level = fields.level if "level" in fields.model_fields_set else earlier.interval.level
+    predictor = _Predictor(action.store, fields.model_id or earlier.model.id, level)
+    still_needed = {name_key(covariate.name) for covariate in predictor.model.covariates} - set(
+        map(name_key, covariates)
+    )
+    kept = {name: value for name, value in earlier.covariates.items() if name_key(name) in still_needed}
+    doubts = [Notice(warning.code, warning.detail) for warning in earlier.warnings if warning.is_about_the_mask]
+    reading = Reading(results.lesion(action.store, earlier.id), doubts)
+    reference = fields.patient_ref or earlier.patient_ref
+    prediction = predictor(reading, reference, kept | covariates, normalisation_id=earlier.normalisation_id)
+    with action.changing() as connection:
+        if prediction.model.id == earlier.model.id:
+            prediction = predictions.add_in_place_of(connection, earlier.id, prediction, reading.lesion)
+        else:
+            predictions.add(connection, prediction, reading.lesion, action.actor.id)
         action.created(connection, prediction.id)
     return prediction
 
@@ -75,9 +102,7 @@ def predict_batch(action: Action, lesions: Sequence[Upload], table: Upload | Non
     masks = list_masks(lesions, limits)
     details: list[Details | InvalidInput] = [Details(None, {})] * len(masks)
     if table:
-        details = details_for(
-            masks, table.path, fields.id_column, fields.id_pattern, predictor.model.covariates, limits
-        )
+        details = details_for(masks, table.path, fields.id_column, fields.id_pattern, predictor.model.inputs, limits)
     items: list[BatchItem] = []
     made: list[tuple[Prediction, Lesion]] = []
     for mask, reading, given in zip(masks, read_masks(lesions[0].path.parent, masks, limits), details, strict=True):

@@ -2,14 +2,22 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
-from app.cohorts.public import arc, sensaas
+from app.clinical.methods import METHODS
+from app.cohorts.public import arc, bedside, sensaas
+from app.cohorts.tables.cells import name_key
 from app.errors import Conflict, Notice, Unavailable
 from app.lesions.files import list_masks
 from app.operations.cohort_upload import CohortUpload
 from app.reports.atlas import Atlas, configured_atlases
+from app.schemas.inputs import BEDSIDE_SCORES
+from app.schemas.jobs import TrainingFields, split_names
 from app.store.store import Store
 from app.uploads.members import Upload
+from app.whole_files import write_whole
 
 _BY_HAND = (
     "On a machine with internet, run `aq fetch arc arc` and `aq fetch atlas atlas`, copy both folders into `public` "
@@ -40,7 +48,7 @@ def require_cohort_within_reach(store: Store) -> None:
 def obtain_cohort(
     store: Store, on_progress: Callable[[float], None], sleep: Callable[[float], None]
 ) -> tuple[CohortUpload, list[Notice]]:
-    """Downloads what is not kept yet. The atlas comes along, and a training can do without it."""
+    """Downloads what is not kept yet. The atlas and the bedside scores come too, but are not needed."""
     from app.cohorts.public.github import GitHub, Offline  # httpx is slow to import
 
     settings, folder, notes = store.settings, store.folders.public / arc.FOLDER, []
@@ -50,6 +58,8 @@ def obtain_cohort(
                 arc.download(github, folder, on_progress)
             except Offline as error:
                 raise Unavailable(error.code, f"{error.detail} {_BY_HAND}") from None
+            with suppress(Unavailable):  # `with_bedside_scores` tells the user
+                bedside.download(github, folder)
             try:
                 sensaas.download(github, store.folders.public / sensaas.FOLDER)
             except Unavailable as error:
@@ -60,3 +70,28 @@ def obtain_cohort(
     masks, table = kept
     listed = list_masks([Upload(path.name, path) for path in masks], store.limits)
     return CohortUpload(masks[0].parent, str(table), listed), notes
+
+
+def with_bedside_scores(
+    cohort: CohortUpload, fields: TrainingFields, workspace: Path
+) -> tuple[CohortUpload, TrainingFields, list[Notice]]:
+    """Adds the bedside scores to the cohort's table. They become its optional covariates, unless others are named."""
+    participants = Path(cohort.table)
+    if is_kept := bedside.kept(participants.parent):
+        write_whole(table := workspace / participants.name, bedside.table_with_scores(participants))
+        cohort = replace(cohort, table=str(table))
+    if fields.optional_covariates:
+        return cohort, fields, []
+    if not METHODS[fields.method].takes_optional_covariates:
+        cause = f"the method {fields.method} is not calibrated by folds"
+    elif not is_kept:
+        cause = f"their file, {bedside.FILE}, is missing or damaged. Run `aq fetch arc`, and train again to get them"
+    else:
+        required = set(map(name_key, split_names(fields.covariates) + split_names(fields.variance_covariates)))
+        names = ",".join(name for name in BEDSIDE_SCORES if name_key(name) not in required)
+        return cohort, fields.model_copy(update={"optional_covariates": names}), []
+    return (
+        cohort,
+        fields,
+        [Notice("bedside_unavailable", f"The model was trained without the bedside scores: {cause}.")],
+    )

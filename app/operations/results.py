@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 from app.errors import NotFound, Unavailable
 from app.lesions import Lesion
@@ -19,7 +20,7 @@ def get(store: Store, prediction_id: str) -> Prediction:
         return predictions.get(connection, prediction_id)
 
 
-def page(action: Action, cursor: str | None, limit: int, **filters: str | None) -> Page[Prediction]:
+def page(action: Action, cursor: str | None, limit: int, **filters: Any) -> Page[Prediction]:
     with action.store.database.read() as connection:
         return action.listing(predictions.page(connection, cursor, limit, owner=action.only_owner, **filters))
 
@@ -34,10 +35,11 @@ def case(store: Store, prediction_id: str, atlases: Sequence[Atlas] = ()) -> Cas
         prediction, voxels = predictions.get(connection, prediction_id), predictions.lesion(connection, prediction_id)
         record = models.get(connection, prediction.model.id, even_if_deleted=True)
         brain = prediction.normalisation_id and normalisations.brain(connection, prediction.normalisation_id)
+        latest_id = predictions.chain(connection, prediction.id)[-1]
     fitted = None
     with suppress(Unavailable):  # a prediction outlives its model's files
         fitted = store.shelf.model(record.id)
-    return Case(prediction, voxels, record, fitted, atlases, brain or None)
+    return Case(prediction, voxels, record, fitted, atlases, brain or None, latest_id)
 
 
 def explanation(store: Store, prediction_id: str) -> Explanation:

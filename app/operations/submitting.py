@@ -31,6 +31,7 @@ def submit_training(action: Action, upload: CohortUpload, fields: TrainingFields
 def submit_public_training(action: Action, workspace: Path, fields: TrainingFields, may_activate: bool) -> Training:
     public_data.require_cohort_within_reach(action.store)
     fields = TrainingFields.model_validate(arc.TRAINING_DEFAULTS | fields.model_dump(exclude_unset=True))
+    training_choices(fields)  # refuses fields that don't go together, before anything is downloaded
     request = _training_request(fields, may_activate)
     job_id = submit(
         action, workspace, "training", request, name=request["name"], excluded=[], warnings=request["notes"]
@@ -48,7 +49,7 @@ def _training_request(fields: TrainingFields, may_activate: bool) -> dict[str, A
 def submit_evaluation(action: Action, model_id: str, upload: CohortUpload, fields: CohortFields) -> Evaluation:
     model = models.fitted(action.store, model_id)
     choices, request = (
-        evaluation_choices(fields, model.covariates),
+        evaluation_choices(fields, model.inputs),
         {"fields": fields.model_dump(), "model_id": model_id},
     )
     job_id = _submit_cohort(action, upload, choices, "evaluation", request, name=model.name, model_id=model_id)

@@ -27,6 +27,7 @@ class Case:
     fitted: FittedModel | None  # None once the model is deleted
     atlases: Sequence[Atlas]
     brain: bytes | None  # the patient's own, as .nii.gz, if the service normalised it
+    latest_id: str  # of the prediction that has replaced this one, or else its own
 
     def picture(self, radiological: bool = False) -> bytes:
         if self.brain:
@@ -48,7 +49,7 @@ class Case:
     def explanation(self) -> Explanation | None:
         if self.fitted is None:
             return None
-        values, _ = encode_given(self.fitted.covariates, self.prediction.covariates)
+        values, _ = encode_given(self.fitted.inputs, self.prediction.covariates)
         return explain(self.fitted, self.lesion, values)
 
     @property

@@ -127,7 +127,11 @@ def _result(case: Case) -> list[Any]:
         _text(wording.odds(prediction), 10),
         _scale(prediction),
         Spacer(0, 5),
-        _text(f"{wording.estimate(prediction)} {wording.span(prediction)}", 10, spaceAfter=3),
+        _text(
+            f"{wording.estimate(prediction)} {wording.span(prediction)} {wording.lesion_only(prediction) or ''}",
+            10,
+            spaceAfter=3,
+        ),
         _text(wording.stage(case.model.stage), 10),
     ]
 
@@ -154,7 +158,7 @@ def _story(case: Case, zone: tzinfo) -> list[Any]:
         ("Date", wording.moment(prediction.created_at, zone)),
     ]
     if prediction.covariates:
-        facts.append(("Also used", wording.covariates(prediction)))
+        facts.append(("Also used", wording.covariates(prediction, model)))
     if outcome := prediction.outcome:
         facts.append(
             ("Measured AQ", f"{wording.outcome(outcome)}; recorded {wording.moment(outcome.recorded_at, zone)}")
@@ -170,7 +174,7 @@ def _story(case: Case, zone: tzinfo) -> list[Any]:
         ("Name", f"{model.name} ({wording.METHOD_LABELS[model.method]})"),
         ("ID", f"{model.id}, stored {wording.moment(model.created_at, zone)}"),
         ("Trained on", model.description or "not described"),
-        ("Track record", wording.track_record(model)),
+        ("Track record", wording.track_record(model, prediction.optional_used)),
     ]
     story += [_heading("Model"), _facts(about), _heading("Intended use"), _text(wording.INTENDED_USE, spaceAfter=10)]
     return [*story, _text(f"Preliminary. Prediction {prediction.id}. Software {__version__}.", 7.5, colour=_MUTED)]

@@ -5,6 +5,7 @@ from typing import Any
 
 from app.clinical.severity import NON_APHASIC
 from app.reports import wording
+from app.schemas.models import Model
 from app.schemas.predictions import Prediction
 
 MEDIA_TYPE = "application/fhir+json"
@@ -46,7 +47,26 @@ def _subject(patient_ref: str, default_system: str | None) -> dict[str, Any]:
     return {"type": "Patient", "identifier": system | {"value": patient_ref}}
 
 
-def observation(prediction: Prediction, patient_system: str | None = None) -> dict[str, Any]:
+def _optional_components(prediction: Prediction, model: Model) -> list[tuple[str, str, str, Any]]:
+    """The optional covariates that went in, and the answer without them."""
+    components: list[tuple[str, str, str, Any]] = []
+    for each in map(model.input, prediction.optional_used):
+        value = {"value": prediction.covariates[each.name]} | ({"unit": each.unit} if each.unit else {})
+        components.append((f"input-{'_'.join(each.name.split())}", each.label, "valueQuantity", value))
+    if alone := prediction.lesion_only:
+        parts = {
+            "aq": ("Estimate", alone.aq),
+            "interval-lower": ("Lower bound", alone.interval.lower),
+            "interval-upper": ("Upper bound", alone.interval.upper),
+        }
+        components += [
+            (f"lesion-only-{code}", f"{name} without the scores", "valueQuantity", _quantity(score))
+            for code, (name, score) in parts.items()
+        ]
+    return components
+
+
+def observation(prediction: Prediction, record: Model, patient_system: str | None = None) -> dict[str, Any]:
     interval, model = prediction.interval, prediction.model
     components = [
         ("interval-lower", "Lower bound of the prediction interval", "valueQuantity", _quantity(interval.lower)),
@@ -91,6 +111,7 @@ def observation(prediction: Prediction, patient_system: str | None = None) -> di
     if prediction.stage:
         stage = _concept(prediction.stage, prediction.stage.capitalize())
         components.append(("stage", "Stage after stroke that the score applies to", "valueCodeableConcept", stage))
+    components += _optional_components(prediction, record)
     notes = [*(warning.detail for warning in prediction.warnings), wording.INTENDED_USE]
     resource = {
         "resourceType": "Observation",

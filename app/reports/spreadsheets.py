@@ -12,9 +12,9 @@ from app.schemas.predictions import Batch, BatchItem
 # A cell can also begin after a semicolon or a tab, in a spreadsheet that takes those for the delimiter.
 _FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r])""")
 _PROBABILITIES = [f"p_{category}" for category in CATEGORIES]
+# Programs read these by position, so new columns go at the end.
 _BATCH_COLUMNS = [
-    *("file", "patient_ref", "aq", "level", "lower", "upper", "severity", "categories"),
-    *_PROBABILITIES,
+    *("file", "patient_ref", "aq", "level", "lower", "upper", "severity", "categories", *_PROBABILITIES),
     *(
         "volume_ml",
         "left_fraction",
@@ -24,10 +24,9 @@ _BATCH_COLUMNS = [
         "synthetic_model",
         "error",
         "error_detail",
-        "most_likely_category",
-        "p_no_aphasia",
-        "in_doubt",
     ),
+    *("most_likely_category", "p_no_aphasia", "in_doubt"),
+    *("optional_used", "lesion_only_aq", "lesion_only_lower", "lesion_only_upper"),
 ]
 
 
@@ -40,19 +39,30 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def batch_csv(batch: Batch) -> str:
-    return _csv(_BATCH_COLUMNS, map(_batch_row, batch.items))
+    return _csv(
+        _BATCH_COLUMNS, ([cells.get(name) for name in _BATCH_COLUMNS] for cells in map(_batch_cells, batch.items))
+    )
 
 
-def _batch_row(item: BatchItem) -> list[object]:
-    error = [item.error.code, item.error.detail] if item.error else [None, None]
-    if (p := item.prediction) is None:
-        return [item.file, *[None] * (_BATCH_COLUMNS.index("error") - 1), *error, None, None, None]
-    return [
-        *(item.file, p.patient_ref, p.aq, p.interval.level, p.interval.lower, p.interval.upper),
-        *(p.severity, " ".join(p.categories), *p.category_probabilities.values()),
-        *(p.lesion.volume_ml, p.lesion.left_fraction, " ".join(warning.code for warning in p.warnings)),
-        *(p.id, p.model.id, p.model.synthetic, *error, p.most_likely_category, p.probability_no_aphasia, p.in_doubt),
-    ]
+def _batch_cells(item: BatchItem) -> dict[str, object]:
+    cells: dict[str, object] = {"file": item.file}
+    if item.error:
+        cells |= {"error": item.error.code, "error_detail": item.error.detail}
+    if prediction := item.prediction:
+        cells |= dict(prediction) | dict(prediction.interval) | dict(prediction.lesion)
+        cells |= {f"p_{name}": share for name, share in prediction.category_probabilities.items()}
+        cells |= {
+            "categories": " ".join(prediction.categories),
+            "warnings": " ".join(warning.code for warning in prediction.warnings),
+            "prediction_id": prediction.id,
+            "model_id": prediction.model.id,
+            "synthetic_model": prediction.model.synthetic,
+            "p_no_aphasia": prediction.probability_no_aphasia,
+            "optional_used": " ".join(f"{name}={prediction.covariates[name]:g}" for name in prediction.optional_used),
+        }
+        if alone := prediction.lesion_only:
+            cells |= {f"lesion_only_{name}": value for name, value in (dict(alone) | dict(alone.interval)).items()}
+    return cells
 
 
 def held_out_csv(held_out: HeldOut, ids: Sequence[str] | None) -> str:

@@ -2,7 +2,7 @@
 
 from app.clinical.methods import BASELINE
 from app.clinical.metrics import covers_too_little
-from app.reports.wording import METHOD_LABELS, track_record
+from app.reports.wording import METHOD_LABELS, labels, track_record
 from app.schemas.models import Comparator, Model
 
 
@@ -34,7 +34,17 @@ def verdict(model: Model) -> list[str]:
         f"An interval is {validation.interval_length:.0f} points long on average, and {wide:.0%} of them span three or "
         "more severity categories."
     )
-    return [judgement, *better_method(model), track_record(model), width]
+    return [judgement, *better_method(model), track_record(model), width, *_with_every_score(model)]
+
+
+def _with_every_score(model: Model) -> list[str]:
+    if not model.validation.with_optional:
+        return []
+    fullest = model.validation.with_optional[-1]
+    return [
+        f"With {labels(model, fullest.inputs)}, it is {fullest.interval_length:.0f} points long; those scores without "
+        f"the lesion give {fullest.without_lesion.interval_length:.0f}."
+    ]
 
 
 def better_method(model: Model) -> list[str]:

@@ -7,7 +7,8 @@ import numpy as np
 from app.clinical import severity
 from app.clinical.explanation import Explanation
 from app.clinical.severity import NON_APHASIC
-from app.schemas.models import Model, Stage
+from app.schemas.inputs import ModelInput
+from app.schemas.models import Model, Stage, SubsetValidation, Validation
 from app.schemas.predictions import Category, Interval, Outcome, Prediction
 
 INTENDED_USE = (
@@ -19,6 +20,10 @@ OWN_BRAIN = (
     "blue line is the template's brain and ventricles."
 )
 LEFT_IS_LEFT = "The patient's left (L) is on the left, unlike in radiological images."
+BEDSIDE_ADVICE = (
+    "Use today's scores. Apraxia of speech, dysarthria or another first language lowers them too, and the estimate "
+    "with them."
+)
 SYNTHETIC = "Synthetic model: trained on made-up patients. Not for clinical use."
 # The top band runs to 100, so it is never called plain "mild".
 CATEGORY_LABELS = {"very_severe": "Very severe", "severe": "Severe", "moderate": "Moderate", "mild": "Mild or none"}
@@ -119,7 +124,7 @@ def span(prediction: Prediction) -> str:
         return f"That range lies within one category: {names[0]}."
     if len(names) == 2:
         return f"That range covers two categories: {names[0]}, and {names[1]}."
-    return f"That range spans {'three' if len(names) == 3 else 'all four'} categories, so it settles little."
+    return f"That range is wide: it covers {'three' if len(names) == 3 else 'all four'} categories."
 
 
 def stage(name: Stage | None) -> str:
@@ -142,11 +147,12 @@ def for_the_note(prediction: Prediction, model: Model) -> str:
     parts = [
         SYNTHETIC if model.synthetic else None,
         doubt(prediction),
-        "Aphasia Quotient (AQ) predicted from the lesion map, not measured.",
+        f"Aphasia Quotient (AQ) predicted from {basis(prediction, model)}, not measured.",
         prediction.patient_ref and f"Patient: {prediction.patient_ref}.",
         headline(prediction),
         odds(prediction),
         estimate(prediction),
+        lesion_only(prediction),
         stage(model.stage),
         f"Lesion: {size_and_side(prediction.lesion.volume_ml, prediction.lesion.left_fraction)}.",
         *(f"Caution: {warning.meaning}." for warning in prediction.warnings if warning.level == "caution"),
@@ -173,33 +179,62 @@ def lesion_facts(prediction: Prediction) -> str:
     return f"{size_and_side(lesion.volume_ml, lesion.left_fraction)}; {rank} the lesions that the model learnt from."
 
 
-def covariates(prediction: Prediction) -> str:
-    return ", ".join(f"{name}: {_value(value)}" for name, value in prediction.covariates.items()) or "none"
+def input_value(described: ModelInput, value: float | str) -> str:
+    """Such as "6 of 20" or "61 years"."""
+    if isinstance(value, str):
+        return value
+    return f"{value:g} of {described.maximum:g}" if described.maximum else f"{value:g} {described.unit or ''}".strip()
 
 
-def _value(value: float | str) -> str:
-    return value if isinstance(value, str) else format(value, "g")
+def covariates(prediction: Prediction, model: Model) -> str:
+    """Those that went into the prediction, with their values."""
+    described = ((model.input(name), value) for name, value in prediction.covariates.items())
+    return "; ".join(f"{each.label}: {input_value(each, value)}" for each, value in described)
 
 
-def track_record(model: Model) -> str:
+def labels(model: Model, names: list[str]) -> str:
+    return ", ".join(model.input(name).label for name in names)
+
+
+def basis(prediction: Prediction, model: Model) -> str:
     return (
-        f"Tested on {model.n_patients} patients, each kept out of its training in turn, the 95% range held the "
-        f"measured score for {model.validation.coverage:.0%}, and half of the estimates were within "
-        f"{model.validation.mad:.0f} points."
+        f"the lesion map and further findings ({covariates(prediction, model)})"
+        if prediction.covariates
+        else "the lesion map"
     )
 
 
-def contributions(explanation: Explanation, prediction: Prediction) -> list[tuple[str, str, int]]:
+def lesion_only(prediction: Prediction) -> str | None:
+    """What the answer would be without the optional covariates."""
+    if (alone := prediction.lesion_only) is None:
+        return None
+    return f"Without the scores, the estimate is {whole(alone.aq)}, with a range of {bounds(alone.interval)}."
+
+
+def track_record(model: Model, optional_used: list[str] | None = None) -> str:
+    """Of the answers that use these optional covariates, or by default none."""
+    subset = next((each for each in model.validation.with_optional if each.inputs == optional_used), None)
+    figures: Validation | SubsetValidation = subset or model.validation
+    patients = f"{subset.n_patients} patients with these scores" if subset else f"{model.n_patients} patients"
+    return (
+        f"Tested on {patients}, each kept out of its training in turn, the 95% range held the measured score for "
+        f"{figures.coverage:.0%}, and half of the estimates were within {figures.mad:.0f} points."
+    )
+
+
+def contributions(explanation: Explanation, prediction: Prediction, model: Model) -> list[tuple[str, str, int]]:
     """What each step of an explanation is called, what it compares, and the whole points that it adds."""
     sizes = f"{millilitres(prediction.lesion.volume_ml)}, against {millilitres(explanation.typical_volume_ml)}"
     steps = [
         ("Lesion size", sizes, explanation.volume),
         ("Lesion location", "against other lesions of this size", explanation.location),
-        *(
-            (name, f"{_value(prediction.covariates[name])}, against {_value(usual)}", explanation.covariates[name])
-            for name, usual in explanation.typical_covariates.items()
-        ),
     ]
+    for name, points in explanation.covariates.items():
+        each = model.input(name)
+        usual = (
+            "what the steps above suggest" if each.optional else input_value(each, explanation.typical_covariates[name])
+        )
+        steps.append((each.label, f"{input_value(each, prediction.covariates[name])}, against {usual}", points))
     # Rounding the running total keeps the sum at the estimate as it is shown.
     totals = [whole(total) for total in np.cumsum([explanation.typical, *(step[2] for step in steps)]).round(1)]
     return [(name, against, int(points)) for (name, against, _), points in zip(steps, np.diff(totals), strict=True)]

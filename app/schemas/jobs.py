@@ -6,6 +6,7 @@ from typing import Literal, get_args
 from pydantic import BaseModel, Field, field_validator
 
 from app.schemas.common import ID_PATTERN_HELP, CreatedAt, Id, IdPattern, Incoming, Line, Notice, Paragraph, Problem
+from app.schemas.inputs import MAX_OPTIONAL
 from app.schemas.models import MethodName, StageOrNone, Validation
 from app.schemas.warnings import WarningNotice
 
@@ -36,6 +37,11 @@ class TrainingFields(CohortFields):
     synthetic: bool = Field(False, description="Marks the cohort as made up.")
     covariates: Paragraph | None = Field(None, description="Comma-separated columns for the mean, such as `age`.")
     variance_covariates: Paragraph | None = Field(None, description="Comma-separated columns for the variance.")
+    optional_covariates: Paragraph | None = Field(
+        None,
+        description=f"Up to {MAX_OPTIONAL} comma-separated columns of numbers that a prediction may leave out, such as "
+        "bedside scores. A row without them stays in the cohort.",
+    )
     method: MethodName = Field("hprobe", description="How the model predicts.")
     compare: Line | None = Field(None, description="Comma-separated methods to validate as well, or `all`.")
     activate: bool | None = Field(

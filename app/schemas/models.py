@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 
 from app.schemas.common import Bounds, Estimate, Id, Incoming, Line, Paragraph
+from app.schemas.inputs import InputLabel, ModelInput
 from app.schemas.warnings import WarningNotice
 
 MethodName = Literal["hprobe", "hprobe-published", "probe", "lasso", "volume", "ensemble", "forest", "ebreg"]
@@ -38,15 +39,21 @@ class UnavailableComparator(BaseModel):
     reason: str = Field(description="Why not.")
 
 
+class SubsetValidation(Metrics):
+    """From the lesion together with some of the optional covariates."""
+
+    inputs: list[str] = Field(description="The optional covariates that are given.")
+    n_patients: int = Field(description="How many patients have them all. These figures are about those patients.")
+    without_lesion: Metrics = Field(description="From these inputs alone, on the same patients.")
+
+
 class Validation(Metrics):
+    """Its own figures are those without any optional covariate."""
+
     comparators: dict[str, Comparator | UnavailableComparator] = Field(description="Other methods, by name.")
-
-
-class ModelInput(BaseModel):
-    name: str = Field(description="Its key in a prediction's `covariates`.", examples=["age"])
-    levels: list[str] | None = Field(description="The accepted texts, or null for a number.")
-    lowest: float = Field(description="Of a number, the lowest in training.")
-    highest: float = Field(description="Of a number, the highest in training.")
+    with_optional: list[SubsetValidation] = Field(
+        [], description="For each subset of the optional covariates that has enough patients, smallest first."
+    )
 
 
 class Provenance(BaseModel):
@@ -62,6 +69,7 @@ class ModelLabel(Incoming):
     name: Line = Field(default_factory=str, description="As clinicians will see it.")
     description: Paragraph | None = Field(None, description="Whom it was trained on. Null removes it.")
     stage: StageOrNone = None
+    inputs: list[InputLabel] = Field([], description="New labels and units for some of its inputs.")
 
 
 class ModelSummary(BaseModel):
@@ -77,7 +85,9 @@ class ModelSummary(BaseModel):
     converged: bool = Field(description="Whether that fit settled.")
     covariates: list[str] = Field(description="Those in the mean.")
     variance_covariates: list[str] = Field(description="Those in the variance, beside lesion volume.")
-    inputs: list[ModelInput] = Field(description="What a prediction must give in `covariates`.")
+    inputs: list[ModelInput] = Field(
+        description="What a prediction gives in `covariates`: all that are not `optional`."
+    )
     volume_deciles_ml: list[float] = Field(
         min_length=11, max_length=11, description="Of the training lesions, from the smallest to the largest."
     )
@@ -91,6 +101,19 @@ class Model(ModelSummary):
     active: bool = Field(description="Whether predictions that name no model use it.")
     created_at: datetime = Field(description="When it was stored here, in UTC.")
 
+    @property
+    def required_inputs(self) -> list[ModelInput]:
+        return [each for each in self.inputs if not each.optional]
+
+    @property
+    def offered_inputs(self) -> list[ModelInput]:
+        """The optional inputs that enough training patients had for the model to use them."""
+        offered = {name for subset in self.validation.with_optional for name in subset.inputs}
+        return [each for each in self.inputs if each.name in offered]
+
+    def input(self, name: str) -> ModelInput:
+        return next(each for each in self.inputs if each.name == name)
+
 
 class Outcomes(BaseModel):
     mspe: Estimate = Field(description="Mean squared error.")
@@ -101,6 +124,11 @@ class Outcomes(BaseModel):
     missed_above: Estimate | None = Field(None, description="The share over it.")
     expected_coverage: float = Field(description="The mean of the levels that were asked for.")
     coverage_short: bool = Field(description="Significantly below what is expected.")
+
+
+class SubsetOutcomes(Outcomes):
+    inputs: list[str] = Field(description="The optional covariates that these predictions used.")
+    n_outcomes: int = Field(description="How many of them have a measured AQ.")
 
 
 class Drift(BaseModel):
@@ -115,8 +143,12 @@ class Drift(BaseModel):
 
 class Monitoring(BaseModel):
     model_id: str = Field(description="The model that this is about.")
-    n_predictions: int = Field(description="Its stored predictions.")
+    n_predictions: int = Field(description="Its stored predictions, without those that a later one replaces.")
     n_outcomes: int = Field(description="Those with a measured AQ.")
-    outcomes: Outcomes | None = Field(description="Null until one has a measured AQ.")
+    outcomes: Outcomes | None = Field(
+        description="Of the answers without optional covariates, which every prediction has. Null until one has a "
+        "measured AQ."
+    )
+    with_optional: list[SubsetOutcomes] = Field([], description="Of the answers with them, for each subset in use.")
     drift: Drift | None = Field(description="Null until it has a prediction.")
     warnings: list[WarningNotice] = Field(description="What calls for a look.")

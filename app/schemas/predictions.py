@@ -18,6 +18,11 @@ class _ModelAndLevel(Incoming):
 
 class PredictionFields(_ModelAndLevel):
     normalisation_id: Line | None = Field(None, description="In place of `lesion`: one that has succeeded.")
+    prediction_id: Line | None = Field(
+        None,
+        description="In place of `lesion`: that prediction's lesion again. Its model, level, reference and required "
+        "covariates are kept unless others are given. Optional covariates are never kept: give all that apply.",
+    )
     patient_ref: Line | None = Field(
         None, description="To find the result again. For FHIR, also `Patient/ID` or `system|value`."
     )
@@ -70,6 +75,11 @@ class Interval(BaseModel):
     upper: float = Field(description="From 0 to 100, with one decimal.")
 
 
+class LesionOnly(BaseModel):
+    aq: float = Field(description="The estimate without the optional covariates.")
+    interval: Interval = Field(description="Its prediction interval.")
+
+
 class LesionFacts(BaseModel):
     volume_ml: float = Field(description="In MNI space.")
     left_fraction: float = Field(description="The share of it in the left hemisphere.")
@@ -116,7 +126,8 @@ class Prediction(BaseModel):
     id: Id
     created_at: CreatedAt
     patient_ref: str | None = Field(description="As it was given.")
-    covariates: dict[str, float | str] = Field(description="As they were read.")
+    covariates: dict[str, float | str] = Field(description="Those that were used, as they were read.")
+    optional_used: list[str] = Field([], description="The names of the optional covariates among them.")
     aq: float = Field(description="The estimate, from 0 to 100 with one decimal. Never show it without `interval`.")
     interval: Interval = Field(description="The prediction interval.")
     inner_intervals: list[Interval] = Field(
@@ -134,6 +145,10 @@ class Prediction(BaseModel):
         None, description="That the AQ is 93.8 or more; a part of `mild`. Null in predictions stored without it."
     )
     includes_non_aphasic: bool = Field(description="Whether the interval reaches 93.8, the cut-off for no aphasia.")
+    lesion_only: LesionOnly | None = Field(
+        None, description="The answer without the optional covariates. Null if none was used."
+    )
+    replaces: str | None = Field(None, description="The ID of the prediction that this one refines.")
     lesion: LesionFacts = Field(description="The lesion as it was read.")
     normalisation_id: str | None = Field(None, description="Set if this service brought the mask to MNI space.")
     warnings: list[WarningNotice] = Field(description="The patient's, then the model's.")
@@ -176,7 +191,7 @@ class Explanation(BaseModel):
     typical: float = Field(description="The score of a typical training patient.")
     volume: float = Field(description="What this lesion's volume adds.")
     location: float = Field(description="What its place adds, against other lesions of that volume.")
-    covariates: dict[str, float] = Field(description="What each covariate adds.")
+    covariates: dict[str, float] = Field(description="What each covariate adds, the optional ones last.")
     typical_volume_ml: float = Field(description="The typical patient's lesion volume.")
     typical_covariates: dict[str, float | str] = Field(description="The typical patient's covariates.")
     location_helps: bool = Field(description="False if the model is no better than volume: `location` is then noise.")

@@ -35,6 +35,8 @@ KINDS = {
     "mask_on_other_axes": Kind("doubt", "patient", "the mask was drawn on another series than the scan"),
     "small_lesion": Kind("caution", "patient", "the lesion is so small that a few millimetres matter"),
     "age_top_coded": Kind("note", "patient", "an age of over 89 was read as 90"),
+    "scores_disagree": Kind("caution", "patient", "the scores and the lesion disagree, so check both"),
+    "optional_unused": Kind("caution", "patient", "a score was given that the model could not use"),
     "scores_unlike_aq": Kind("doubt", "model", "the scores that this model was trained on don't look like the AQ"),
     "undercoverage": Kind("doubt", "model", "this model's intervals proved too narrow"),
     "not_converged": Kind("doubt", "model", "this model's fit did not settle"),
@@ -52,8 +54,18 @@ KINDS = {
     "overlaps_training": Kind("caution", "model", "an evaluation seems to hold training patients"),
     "not_activated": Kind("note", "model", "a researcher asked for activation, which needs an admin"),
     "atlas_unavailable": Kind("note", "model", "the atlas of language areas could not be downloaded"),
+    "bedside_unavailable": Kind("note", "model", "the public cohort's model was trained without bedside scores"),
+    "optional_not_offered": Kind("note", "model", "too few training patients had some of the optional covariates"),
     "volume_drift": Kind("caution", "model", "recent lesions differ in size from those in training"),
     "frequent_warning": Kind("caution", "model", "many recent predictions carry the same warning"),
+}
+# These depend on the model or the covariates. A patient's other warnings are about the mask, and stay with it.
+_FOUND_WHEN_PREDICTING = {
+    "unusual_side",
+    "outside_training_range",
+    "age_top_coded",
+    "scores_disagree",
+    "optional_unused",
 }
 _UNKNOWN = Kind("caution", "model", "")
 
@@ -76,6 +88,10 @@ class WarningNotice(Notice):
         fields = given if isinstance(given, dict) else getattr(given, "__dict__", None)
         kind = KINDS.get(str(fields.get("code"))) if fields else None
         return fields | {"level": kind.level, "scope": kind.scope} if fields and kind else given
+
+    @property
+    def is_about_the_mask(self) -> bool:
+        return self.scope == "patient" and self.code not in _FOUND_WHEN_PREDICTING
 
     @property
     def meaning(self) -> str:

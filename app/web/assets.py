@@ -32,8 +32,9 @@ def _template() -> bytes:
 
 @cache
 def _sample_cohort() -> dict[str, bytes]:
+    cohort = synthetic.with_bedside_scores(synthetic.synthetic_cohort(_SAMPLE_PATIENTS))
     with tempfile.TemporaryDirectory() as folder:
-        files = synthetic.write_cohort(synthetic.synthetic_cohort(_SAMPLE_PATIENTS), Path(folder))
+        files = synthetic.write_cohort(cohort, Path(folder))
         return {path.name: path.read_bytes() for path in files}
 
 

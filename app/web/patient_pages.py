@@ -85,5 +85,5 @@ def batch_csv(action: Acting, key: Line) -> Response:
 @router.get("/history")
 @access("requester", "prediction.list")
 def history_page(action: Acting, request: Request, search: Line | Literal[""] = "", cursor: Cursor = None) -> Response:
-    page = results.page(action, cursor, ROWS, search=search.strip())
+    page = results.page(action, cursor, ROWS, search=search.strip(), latest_only=True)
     return render(request, "history.html", page=page, search=search)

@@ -39,10 +39,11 @@ def test_with_downloads_off_it_trains_on_files_brought_from_another_machine(inst
         quick = ["--method", "volume", "--compare", "volume", "--activate", "--json"]
         for command in (["train", "--cohort", "arc"], fetched.splitlines()[-1].split()[1:]):
             training = json.loads(site.aq(*command, *quick).stdout)
-            assert (codes(training)[0], site.http.get("/v1/models/active").json()["stage"]) == (
-                "small_cohort",
-                "chronic",
-            )
+            assert "small_cohort" in codes(training) and site.http.get("/v1/models/active").json()["stage"] == "chronic"
+        (site.data_dir / "public/arc/behavior.mat").unlink()  # as release 1.1 fetched it
+        for method, cause in (("volume", "behavior.mat"), ("probe", "not calibrated by folds")):
+            [note, *_] = site.finish(start(site, method=method, compare="volume"))["warnings"]
+            assert note["code"] == "bedside_unavailable" and cause in note["detail"]
         assert stand_in.requests == []
 
         regions = f"{site.predict(files.mask()).headers['location']}/regions"

@@ -43,6 +43,14 @@ def test_the_public_cohort_comes_described_credited_and_compared(site):
     assert len(site.stored("public/arc/lesions")) == 226
 
 
+def test_the_public_cohorts_bedside_scores_halve_the_interval(site):
+    fluency, *_, every = subsets = site.models["arc-painted"]["validation"]["with_optional"]
+    assert (fluency["inputs"], every["n_patients"], len(subsets)) == (["word_fluency"], 159, 7)
+    assert fluency["mspe"] <= 150 and fluency["interval_length"] <= 44
+    assert every["mspe"] <= 68 and every["interval_length"] <= 34
+    assert all(0.92 <= each["coverage"] <= 0.98 and each["mspe"] < each["without_lesion"]["mspe"] for each in subsets)
+
+
 @pytest.mark.parametrize("name", BOUNDS)
 def test_converges_and_covers(site, name):
     model, (n, mspe, score) = site.models[name], BOUNDS[name]

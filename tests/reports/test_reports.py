@@ -29,7 +29,7 @@ def test_a_left_lesion_is_drawn_on_the_left_unless_the_view_is_radiological(radi
     [
         (["mild"], "within one category: mild"),
         (["moderate", "mild"], "two"),
-        (["severe", "moderate", "mild"], "settles little"),
+        (["severe", "moderate", "mild"], "is wide"),
     ],
 )
 def test_says_how_much_the_interval_settles(categories, phrase):
@@ -108,7 +108,7 @@ def test_an_estimate_past_the_cut_off_is_never_plain_mild():
     healthy = with_chances((0, 0, 0.1, 0.9), aq=100)
     assert "in the range of no aphasia" in wording.estimate(healthy)
     [severity] = [
-        each for each in fhir.observation(healthy)["component"] if each["code"]["coding"][0]["code"] == "severity"
+        each for each in fhir.observation(healthy, None)["component"] if each["code"]["coding"][0]["code"] == "severity"
     ]
     assert "no aphasia" in severity["valueCodeableConcept"]["text"]
 

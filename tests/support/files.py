@@ -12,7 +12,7 @@ import nibabel
 import numpy as np
 from isal import igzip
 
-from app.cohorts.synthetic import synthetic_cohort, synthetic_lesion
+from app.cohorts.synthetic import synthetic_cohort, synthetic_lesion, with_bedside_scores
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 FSL = np.array([[-1.0, 0, 0, 90], [0, 1, 0, -126], [0, 0, 1, -72], [0, 0, 0, 1]])
@@ -141,6 +141,17 @@ def rows(n=48, seed=0):
 @cache
 def cohort(n=48, seed=0):
     return zipped(masks(n, seed)), csv_of(rows(n, seed))
+
+
+@cache
+def cohort_with_scores():
+    """With made-up bedside scores, which a quarter of the patients lack."""
+    optional = with_bedside_scores(patients()).optional
+    cells = [
+        list(optional),
+        *(["" if np.isnan(value) else int(value) for value in row] for row in zip(*optional.values(), strict=True)),
+    ]
+    return cohort()[0], csv_of(row + more for row, more in zip(rows(), cells, strict=True))
 
 
 def shared_masks(name):

@@ -3,7 +3,7 @@
 import json
 from contextlib import contextmanager
 
-from app.cohorts.public import arc, sensaas
+from app.cohorts.public import arc, bedside, sensaas
 from app.cohorts.public.keeping import blob_sha1
 from tests.support import files
 from tests.support.local_server import serving
@@ -25,6 +25,8 @@ class StandIn:
         folder, _, name = path.rpartition("/")
         if path == f"/raw/{arc.SCORES.repository}/{arc.SCORES.sha}/participants.tsv":
             return 200, {}, self.table
+        if path == f"/raw/{bedside.SOURCE.repository}/{bedside.SOURCE.sha}/{bedside.FILE}":
+            return 200, {}, (files.SHARED / "arc" / bedside.FILE).read_bytes()
         if folder == f"/raw/{arc.MASKS.repository}/{arc.MASKS.sha}/NIfTI":
             return 200, {}, self.files[name]
         if folder == f"/raw/{sensaas.SOURCE.repository}/{sensaas.SOURCE.sha}/Atlas":

@@ -201,6 +201,10 @@ class Service:
     def predict(self, mask, name="mask.nii.gz", http=None, headers=None, **fields):
         return (http or self.http).post("/v1/predictions", files={"lesion": (name, mask)}, data=fields, headers=headers)
 
+    def predict_again(self, earlier, covariates=None, http=None, **fields):
+        data = {"prediction_id": earlier["id"], "covariates": json.dumps(covariates or {})} | fields
+        return (http or self.http).post("/v1/predictions", data=data)
+
     def post_scan(self, scan, mask, http=None, headers=None, **fields):
         """`scan` is one file, or {name: content}."""
         named = scan.items() if isinstance(scan, dict) else [("scan", scan)]

@@ -23,7 +23,7 @@ from tests.support.service import eventually
 def train(page, name, method="H-PROBE"):
     page.get_by_role("link", name="Train", exact=True).click()
     choose(page, "Lesion masks", files.cohort()[0], "masks.zip")
-    choose(page, "Score table", (files.cohort()[1] + f"'{HOSTILE},50,60,F\n").encode(), "scores.csv")
+    choose(page, "Score table", (files.cohort_with_scores()[1] + f"'{HOSTILE},50,60,F\n").encode(), "scores.csv")
     page.get_by_label("Model name").fill(name)
     page.get_by_label("Method", exact=True).select_option(label=method)
     page.get_by_text("More options").click()
@@ -34,9 +34,10 @@ def train(page, name, method="H-PROBE"):
     page.get_by_label("Score column").fill("")
     page.keyboard.press("Tab")
     covariates = page.get_by_role("group", name="Covariates")
-    expect(covariates.get_by_role("checkbox")).to_have_count(2)
+    expect(covariates.get_by_role("checkbox")).to_have_count(5)
     for column in ("age", "sex"):
         covariates.get_by_label(column).check()
+    page.get_by_role("group", name="Optional scores").get_by_label("word_fluency").check()
     press(page, "Check the cohort")
     see(page, "Ready to train on 48 patients")
     see(page, HOSTILE)
@@ -72,7 +73,7 @@ def test_from_signing_in_to_the_report(installation):
         page.get_by_role("link", name="Predict with it").click()
         see(page, "Not for clinical use")
         choose(page, "Lesion mask", mask_forms.picture())
-        page.get_by_label("age", exact=True).fill("61")
+        page.get_by_label("Age (years)").fill("61")
         page.get_by_label("sex").select_option("F")
         press(page, "Predict")
         see(page, "seems to be a PNG picture")
@@ -84,6 +85,10 @@ def test_from_signing_in_to_the_report(installation):
         [prediction] = site.http.get("/v1/predictions").json()["items"]
         see(page, f"The estimated AQ is {whole(prediction['aq'])}")
         see(page, "GMT+9")
+        page.get_by_label("Word fluency").fill("7")
+        press(page, "Update the estimate")
+        see(page, f"Without the scores, the estimate is {whole(prediction['aq'])}")
+        prediction = site.http.get("/v1/predictions").json()["items"][0]
         press(page, "Copy for the note")
         see(page, "Copied:")
         assert "Not for clinical use" in page.evaluate("getSelection().toString()")

@@ -61,7 +61,7 @@ def get_model(action: Acting, model_id: str) -> Model:
 @router.patch("/{model_id}")
 @access("researcher", "model.relabel")
 def relabel_model(action: Acting, model_id: str, label: ModelLabel) -> Model:
-    """Changes its name, description or stage. Stored predictions keep the label that they were made under."""
+    """Changes its name, description, stage or inputs' labels. Stored predictions keep the name that they had."""
     return models.relabel(action, model_id, label)
 
 

@@ -15,7 +15,7 @@ from app.http.downloads import NIFTI, answers_with, download
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
 from app.lesions import grid
-from app.operations import predicting, results
+from app.operations import models, predicting, results
 from app.reports import fhir, spreadsheets
 from app.schemas.common import Line, Page
 from app.schemas.predictions import (
@@ -48,7 +48,7 @@ _BATCH = Form(BatchFields, lesions=MASKS, covariates=_COVARIATES)
     "prediction_not_found",
 )
 async def predict(action: Acting, request: Request, response: Response, key: IdempotencyKey = None) -> Prediction:
-    """Predicts one patient's AQ from `lesion` or `normalisation_id`, and stores the result with the lesion."""
+    """Predicts one patient's AQ from `lesion`, `normalisation_id` or `prediction_id`, and stores it with the lesion."""
     prediction = await _SINGLE.create(
         request,
         key,
@@ -100,7 +100,7 @@ def get_prediction(action: Acting, prediction_id: str) -> Prediction:
 @router.delete("/{prediction_id}", status_code=204)
 @access("requester", "prediction.delete")
 def delete_prediction(action: Acting, prediction_id: str) -> None:
-    """Deletes its lesion too."""
+    """Deletes its lesion too. The latest of a chain of predictions takes those that it replaces with it."""
     results.delete(action, prediction_id)
 
 
@@ -164,7 +164,9 @@ def get_report(
 @access("requester", "prediction.fhir")
 def get_observation(action: Acting, prediction_id: str) -> Response:
     """A FHIR R4 Observation."""
-    observation = fhir.observation(results.get(action.store, prediction_id), action.store.settings.fhir_patient_system)
+    prediction = results.get(action.store, prediction_id)
+    model = models.get(action.store, prediction.model.id, even_if_deleted=True)
+    observation = fhir.observation(prediction, model, action.store.settings.fhir_patient_system)
     return Response(json.dumps(observation), media_type=fhir.MEDIA_TYPE)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from app.cohorts.public import bedside
 from app.cohorts.public.keeping import Commit, Verifier, blob_sha1, fetch, has_sha256, is_kept
 from app.errors import Unavailable
 from app.whole_files import write_whole
@@ -21,6 +22,7 @@ CREDIT = (
     "Cite: Gibson et al. (2024), the Aphasia Recovery Cohort, Scientific Data 11:981.",
     "Scores: OpenNeuro ds004884, CC0.",
     f"Masks: github.com/{MASKS.repository}, BSD 2-clause licence, Chris Rorden.",
+    bedside.CREDIT,
 )
 TRAINING_DEFAULTS = {
     "name": "Aphasia Recovery Cohort",

@@ -15,7 +15,7 @@ from pydantic import ConfigDict, TypeAdapter
 from app.clinical.model import Model
 from app.store.migrations import written_by_newer_release
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MODEL, ARRAYS, ROSTER, MANIFEST = "model.json", "arrays.npz", "roster.json", "manifest.json"
 
 

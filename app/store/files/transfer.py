@@ -9,7 +9,9 @@ import numpy as np
 from app.clinical.calibration import Calibration
 from app.clinical.explanation import explain
 from app.clinical.model import Model
+from app.clinical.narrowing.stage import Regression
 from app.clinical.prediction import predict
+from app.cohorts.covariates import encode_given
 from app.errors import AqError, Conflict, InvalidInput
 from app.lesions import Reading, grid
 from app.limits import Limits
@@ -58,7 +60,7 @@ def _check_bounded(archive: zipfile.ZipFile, limits: Limits) -> None:
         raise model_files.Damaged(f"it unpacks past {limits.describe('max_mask_bytes')}")
 
 
-def _is_sound(calibration: Calibration) -> bool:
+def _is_sound(calibration: Calibration | Regression) -> bool:
     errors, margin = calibration.errors, calibration.bounded.margin if calibration.bounded else 1
     ascending = (np.diff(errors.scores, prepend=0) >= 0).all()
     return bool(ascending and min(errors.stretch_below, errors.stretch_above, margin) > 0)
@@ -74,9 +76,13 @@ def _try_out(model: Model) -> None:
         )
         and {len(column) for column in vars(model.held_out).values()} == {summary.n_patients}
         and (model.calibration is None or _is_sound(model.calibration))
+        and all(_is_sound(stage.with_lesion) and _is_sound(stage.without_lesion) for stage in model.narrowing.stages)
     )
-    covariates = {c.name: c.decode(value) for c, value in zip(model.covariates, model.profile.lowest, strict=True)}
-    trial = predict(model, Reading(model.profile.territory, []), covariates)
-    explain(model, model.profile.territory, model.profile.lowest)
-    if not consistent or not trial.interval["lower"] <= trial.aq <= trial.interval["upper"]:
-        raise model_files.Damaged("its parts don't fit together")
+    lowest = {each.name: each.decode(low) for each, (low, _) in zip(model.inputs, model.input_ranges, strict=True)}
+    for columns in [[], *(stage.columns for stage in model.narrowing.stages)]:
+        names = [covariate.name for covariate in model.covariates] + [model.narrowing.names[at] for at in columns]
+        given = {name: lowest[name] for name in names}
+        trial = predict(model, Reading(model.profile.territory, []), given)
+        explain(model, model.profile.territory, encode_given(model.inputs, given)[0])
+        if not consistent or not trial.interval["lower"] <= trial.aq <= trial.interval["upper"]:
+            raise model_files.Damaged("its parts don't fit together")

@@ -25,8 +25,11 @@ def add(connection: Connection, model_id: str, summary: dict[str, Any]) -> None:
     connection.execute(insert(models), {"id": model_id, "created_at": identity.now(), "summary": summary})
 
 
-def get(connection: Connection, model_id: str, even_if_deleted: bool = False) -> Model:
-    return _view(paging.by_id(connection, _ALL if even_if_deleted else _PRESENT, models, "model", model_id))
+def get(connection: Connection, model_id: str, even_if_deleted: bool = False, lock: bool = False) -> Model:
+    query = _ALL if even_if_deleted else _PRESENT
+    return _view(
+        paging.by_id(connection, query.with_for_update(of=models) if lock else query, models, "model", model_id)
+    )
 
 
 def page(connection: Connection, cursor: str | None, limit: int) -> Page[Model]:

@@ -89,6 +89,8 @@ predictions = _table(
     Column("lesion", LargeBinary, nullable=False),
     Column("normalisation_id", String(64), index=True),
     Column("owner", Text, index=True),
+    # The prediction before it in its chain. When that one is deleted, this names the one before that.
+    Column("replaces", String(64), index=True),
     Index("ix_predictions_created_at", "created_at"),
 )
 

@@ -1,16 +1,10 @@
-import { fillFileInput, goTo, onSubmit, post, whileBusy } from "./service.js";
+import { predictOnSubmit } from "./covariates.js";
+import { fillFileInput, whileBusy } from "./service.js";
 
 const form = document.getElementById("predict");
 const SAMPLE_REFERENCE = "synthetic sample";
 
-onSubmit(form, "Predicting…", async () => {
-  const body = new FormData(form);
-  const inputs = [...form.querySelectorAll("[data-covariate]")];
-  body.set("covariates", JSON.stringify(Object.fromEntries(inputs.map((input) => [input.dataset.covariate, input.value]))));
-  const prediction = await post("/v1/predictions", body);
-  form.reset(); // going back must not carry this patient's values over to the next
-  goTo(`/results/${prediction.id}`);
-});
+predictOnSubmit(form);
 
 // The sample's reference goes with the sample: a made-up lesion must never be filed under a patient, nor the reverse.
 form.lesion?.addEventListener("change", () => {

@@ -1,7 +1,10 @@
+import { predictOnSubmit } from "./covariates.js";
 import { onSubmit, sendJson } from "./service.js";
 import { showViewer } from "./viewer.js";
 
 const byId = (id) => document.getElementById(id);
+
+document.querySelectorAll("#narrow").forEach(predictOnSubmit);
 
 for (const form of document.querySelectorAll("#outcome")) {
   onSubmit(form, "", async () => {

@@ -1,0 +1,56 @@
+"""What a clinician should know about the optional covariates that they gave."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.clinical.metrics import SIGNIFICANCE, covers_too_little
+from app.clinical.model import Model
+from app.clinical.narrowing.stage import SecondStage
+from app.errors import Notice
+
+
+def narrowing_warnings(
+    model: Model, stage: SecondStage | None, estimate: np.ndarray, values: np.ndarray
+) -> list[Notice]:
+    """`estimate` is the lesion's own, and `stage` the one that was used for these `values`."""
+    used, warnings = stage.columns if stage else [], []
+    if unused := [column for column in np.flatnonzero(~np.isnan(values)).tolist() if column not in used]:
+        detail = (
+            f"Not used: {_labels(model, unused)}. Too few training patients had "
+            f"{'that together with ' + _labels(model, used) if used else 'that'} to calibrate an interval."
+        )
+        warnings.append(Notice("optional_unused", detail))
+    if stage:
+        warnings += _disagreement(model, stage, estimate, values) + _undercoverage(model, stage)
+    return warnings
+
+
+def _labels(model: Model, columns: Sequence[int]) -> str:
+    return ", ".join(model.label_of(model.narrowing.names[column]) for column in columns)
+
+
+def _disagreement(model: Model, stage: SecondStage, estimate: np.ndarray, values: np.ndarray) -> list[Notice]:
+    by_scores, by_lesion = stage.without_lesion.estimate(estimate, values[None, stage.columns]).item(), estimate.item()
+    if stage.lowest_gap <= by_scores - by_lesion <= stage.highest_gap:
+        return []
+    detail = (
+        f"The scores alone suggest an AQ near {by_scores:.0f}, and the lesion alone one near {by_lesion:.0f}. Training "
+        "patients hardly ever differed so much. Check that both belong to this patient, that the scores are today's "
+        "and lowered by nothing but aphasia, and that the outline holds the whole lesion."
+    )
+    return [Notice("scores_disagree", detail)]
+
+
+def _undercoverage(model: Model, stage: SecondStage) -> list[Notice]:
+    """The significance is shared among the subsets, or one of many would fail by chance."""
+    subsets, names = model.validation["with_optional"], [model.narrowing.names[column] for column in stage.columns]
+    [own] = [subset for subset in subsets if subset["inputs"] == names]
+    n = own["n_patients"]
+    if not covers_too_little(round(own["coverage"] * n), n, significance=SIGNIFICANCE / len(subsets)):
+        return []
+    detail = (
+        f"With these scores, the 95% interval covered only {own['coverage']:.0%} of held-out patients, which is "
+        "significantly too few. Rely on the answer from the lesion alone."
+    )
+    return [Notice("undercoverage", detail)]

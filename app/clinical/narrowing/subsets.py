@@ -1,0 +1,77 @@
+"""Fits and validates a second stage for each subset of the optional covariates that enough patients have."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+from app.clinical.fitting import Mapper
+from app.clinical.metrics import HeldOut, summarise_one
+from app.clinical.narrowing.stage import Sample, SecondStage
+from app.cohorts.plan import MIN_PATIENTS, PATIENTS_PER_COVARIATE
+from app.errors import Notice, quoted
+
+# The fewest errors that a 95% interval can be calibrated on.
+_MIN_CALIBRATED = 19
+# Of one outer fold: the patients to fit on, and those to test.
+Fold = tuple[Sample, Sample]
+
+
+def patients_needed(n_covariates: int) -> int:
+    return max(MIN_PATIENTS, PATIENTS_PER_COVARIATE * n_covariates)
+
+
+def all_subsets(count: int) -> list[list[int]]:
+    """Smallest first."""
+    return [list(subset) for size in range(1, count + 1) for subset in combinations(range(count), size)]
+
+
+def not_offered(names: Sequence[str], offered: Sequence[list[int]]) -> list[Notice]:
+    """Tells whoever trains a model which subsets it lacks."""
+    lacking = [set(columns) for columns in all_subsets(len(names)) if columns not in offered]
+    smallest = [sorted(columns) for columns in lacking if not any(other < columns for other in lacking)]
+    listed = "; ".join(" with ".join(quoted(names[column]) for column in columns) for columns in smallest)
+    detail = (
+        f"Too few patients have {listed}, so predictions won't use that. It takes {MIN_PATIENTS} patients who have all "
+        f"of a subset's covariates, and at least {PATIENTS_PER_COVARIATE} for each."
+    )
+    return [Notice("optional_not_offered", detail)] if lacking else []
+
+
+def train_stages(
+    names: Sequence[str], everyone: Sample, folds: Sequence[Fold], mapper: Mapper
+) -> tuple[list[SecondStage], list[dict[str, Any]]]:
+    """The stages, and for each its nested validation."""
+    offered = [
+        columns
+        for columns in all_subsets(len(names))
+        if len(everyone.having(columns)) >= patients_needed(len(columns))
+        and all(len(fitting.having(columns)) >= _MIN_CALIBRATED for fitting, _ in folds)
+    ]
+    results = list(mapper(partial(_train_stage, names, everyone, folds), offered))
+    return [stage for stage, _ in results], [validation for _, validation in results]
+
+
+def _train_stage(
+    names: Sequence[str], everyone: Sample, folds: Sequence[Fold], columns: list[int]
+) -> tuple[SecondStage, dict[str, Any]]:
+    trials = [(SecondStage.fit(fitting, columns), test) for fitting, test in folds]
+    return SecondStage.fit(everyone, columns), validate_stage(names, trials)
+
+
+def validate_stage(names: Sequence[str], trials: Sequence[tuple[SecondStage, Sample]]) -> dict[str, Any]:
+    """The figures of one subset. Each trial is a stage for that subset, with patients whom it never saw."""
+    with_lesion, without_lesion = list[HeldOut](), list[HeldOut]()
+    for stage, patients in trials:
+        if test := patients.having(stage.columns):
+            for results, regression in ((with_lesion, stage.with_lesion), (without_lesion, stage.without_lesion)):
+                results.append(
+                    HeldOut.of(regression.forecast(test.estimates, test.values), test.scores, test.volumes_ml)
+                )
+    held_out = HeldOut.joined(with_lesion)
+    return {
+        "inputs": [names[column] for column in stage.columns],
+        "n_patients": len(held_out.observed),
+        **summarise_one(held_out),
+        "without_lesion": summarise_one(HeldOut.joined(without_lesion)),
+    }
