@@ -4,7 +4,7 @@ import io
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar, cast
@@ -85,10 +85,22 @@ def files_in(path: Path) -> list[Path]:
     )
 
 
-def _text(value: Field) -> str:
+def _plain(value: Any) -> Any:
+    """NumPy's and pandas' numbers, truth values and arrays as Python's own."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _text(name: str, value: Field) -> str:
+    value = _plain(value)
     if isinstance(value, bool):
         return str(value).lower()
-    return str(value) if isinstance(value, str | int | float) else ",".join(value or [])
+    if isinstance(value, str | int | float):
+        return str(value)
+    items = list(value) if isinstance(value, Iterable) else [value]
+    if all(isinstance(item, str) for item in items):
+        return ",".join(map(str, items))
+    # An empty field would count as not given, and the request would answer another question.
+    raise TypeError(f"{name} must be text, a number, a truth value or a list of names, and not {type(value).__name__}.")
 
 
 def _error(problem: Problem, kind: type[AqError] | None = None) -> AqError:
@@ -204,7 +216,7 @@ class Client:
         return self._get(Monitoring, _path("models", model_id, "monitoring"))
 
     def export_model(self, model_id: str, include_lesion_maps: bool = False) -> bytes:
-        params = {"include_lesion_maps": include_lesion_maps}
+        params = {"include_lesion_maps": bool(include_lesion_maps)}
         return self._send("GET", _path("models", model_id, "export"), params=params).content
 
     def import_model(self, file: File, *, idempotency_key: str | None = None) -> Model:
@@ -254,7 +266,8 @@ class Client:
         **fields: Field,
     ) -> Prediction:
         """From a mask in MNI space, or from a `normalisation_id` or a `prediction_id`."""
-        fields["covariates"] = json.dumps(dict(covariates)) if covariates else None
+        values = {} if covariates is None else {name: _plain(value) for name, value in covariates.items()}
+        fields["covariates"] = json.dumps(values) if values else None
         return self._post(Prediction, "/v1/predictions", {"lesion": lesion}, fields, idempotency_key)
 
     def predict_batch(
@@ -273,7 +286,7 @@ class Client:
         self._send("DELETE", _path("predictions", prediction_id))
 
     def record_outcome(self, prediction_id: str, aq: float, measured_on: date | None = None) -> Prediction:
-        outcome = {"aq": aq} | ({"measured_on": f"{measured_on:%Y-%m-%d}"} if measured_on else {})
+        outcome = {"aq": _plain(aq)} | ({"measured_on": f"{measured_on:%Y-%m-%d}"} if measured_on else {})
         answer = self._send("PUT", _path("predictions", prediction_id, "outcome"), json=outcome)
         return Prediction.model_validate_json(answer.content)
 
@@ -287,7 +300,7 @@ class Client:
         return self._get(Explanation, _path("predictions", prediction_id, "explanation"))
 
     def picture(self, prediction_id: str, radiological: bool = False) -> bytes:
-        params = {"radiological": radiological}
+        params = {"radiological": bool(radiological)}
         return self._send("GET", _path("predictions", prediction_id, "picture"), params=params).content
 
     def report(self, prediction_id: str, timezone: str = "UTC") -> bytes:
@@ -352,7 +365,7 @@ class Client:
         idempotency_key: str | None = None,
     ) -> Item:
         # As parts too, since httpx sends a form without any file in another encoding.
-        texts = [(name, (None, _text(value))) for name, value in fields.items() if value is not None]
+        texts = [(name, (None, _text(name, value))) for name, value in fields.items() if value is not None]
         response = self._send(
             "POST",
             path,

@@ -15,7 +15,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 DATABASES = ["sqlite", "postgresql"]
-SLOWEST = {"real_cohorts", "normalising", "crashes", "openapi", "browser", "new_site", "models", "backup", "commands"}
+SLOWEST = {
+    "real_cohorts",
+    "shared_cases",
+    "normalising",
+    "crashes",
+    "openapi",
+    "browser",
+    "new_site",
+    "models",
+    "backup",
+    "commands",
+}
 
 
 def pytest_addoption(parser):

@@ -6,6 +6,7 @@ import typer
 
 from app.cli.connecting import connect
 from app.cli.output import AsJson, progress_bar, say, say_json
+from app.cli.scan_files import as_one_file, with_its_voxels
 from app.cli.scan_folders import ScanPair, find_pairs
 from app.errors import InvalidInput, TooLarge
 from app.whole_files import write_whole
@@ -34,7 +35,9 @@ def normalise(
 
     from app.reports.templating import environment
 
-    pairs = [ScanPair(mask.name.partition(".")[0], [source], mask)] if mask else find_pairs(source, output)
+    pairs = (
+        [ScanPair(mask.name.partition(".")[0], with_its_voxels(source), mask)] if mask else find_pairs(source, output)
+    )
     if mask and (output / f"{pairs[0].patient}.nii.gz").resolve() == mask.resolve():
         raise InvalidInput("invalid_field", "The result would replace the mask. Give another folder in --output.")
     output.mkdir(parents=True, exist_ok=True)
@@ -69,7 +72,8 @@ def _one(client: "Client", pair: ScanPair, output: Path, **fields: Any) -> dict[
     try:
         if pair.mask is None:
             raise InvalidInput("ambiguous_match", pair.problem)
-        job = client.wait(client.normalise(pair.scan, pair.mask, **fields))
+        with as_one_file(pair.mask) as mask:
+            job = client.wait(client.normalise(pair.scan, mask, **fields))
     except (JobFailed, InvalidInput, TooLarge) as error:
         return result | {"error": {"code": error.code, "detail": error.detail}}
     picture.write_bytes(client.normalisation_picture(job.id))

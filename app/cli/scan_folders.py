@@ -1,4 +1,7 @@
-"""Each patient's scan and mask in a folder. Where either is in doubt, that patient is reported and not guessed at."""
+"""Each patient's scan and mask in a folder. Where either is in doubt, that patient is reported and not guessed at.
+
+A file is what its content says, and among images, what its name says.
+"""
 
 import hashlib
 import re
@@ -6,15 +9,22 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
+from app.cli.scan_files import FileKind, grid_of, kind_of, with_its_voxels
 from app.errors import InvalidInput
 
-_MASK = re.compile(
-    r"lesion|(?<!brain)(?<!brain[_-])mask|(?<![a-z])(roi|seg|rtstruct|rtss)(?![a-z])|\.voi$", re.IGNORECASE
-)
-_IMAGE = re.compile(r"\.(nii|nii\.gz|mgz|mgh|nrrd|mha|zip|tar|tgz|tar\.gz)$", re.IGNORECASE)
+_LESION = re.compile(r"lesion|infarct|(?<![a-z])(les|roi|voi|rtstruct|rtss)(?![a-z])")
+_MASK = re.compile(r"(?<!brain)(?<!brain[_-])(?<!bet[_-])mask|(?<![a-z])msk(?![a-z])")
+_SEGMENTATION = re.compile(r"(?<![a-z])(seg|segmentation|labels?)(?![a-z])")
 _SUBJECT, _SESSION = re.compile(r"(?<![^\W_])sub-[^\W_]+"), re.compile(r"(?<![^\W_])ses-[^\W_]+")
-_CONTRAST = re.compile(r"(?<![^\W_])(t1|t2|flair|dwi|adc|ct)w?(?![^\W_])", re.IGNORECASE)
-_NORMALISED = re.compile("space-mni", re.IGNORECASE)
+_CONTRASTS = {
+    "t1": "t1w?|mp2?rage|f?spgr|bravo|tfe",
+    "flair": "flair",
+    "t2": "t2w?(?![_-]?flair)",
+    "dwi": "dwi|trace|b1000",
+    "adc": "adc",
+    "ct": "n?c?ct",
+}
+_ANY_CONTRAST = re.compile(rf"(?<![^\W_])({'|'.join(_CONTRASTS.values())})(?![^\W_])")
 
 
 @dataclass(frozen=True)
@@ -22,22 +32,17 @@ class ScanPair:
     patient: str
     scan: list[Path]
     mask: Path | None
-    problem: str = ""  # if there is no mask
+    problem: str = ""  # why the patient can't be done
 
     def fingerprint(self, options: object) -> str:
-        files = [file for path in [*self.scan, self.mask] if path for file in (sorted(path.rglob("*")) or [path])]
+        paths = [*self.scan, *(with_its_voxels(self.mask) if self.mask else [])]
+        files = [file for path in paths for file in (sorted(path.rglob("*")) or [path])]
         facts = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
         return hashlib.sha256(ascii([facts, options]).encode()).hexdigest()
 
 
 def find_pairs(folder: Path, output: Path) -> list[ScanPair]:
-    from app.client import files_in
-
-    by_patient = defaultdict(list)
-    for file in files_in(folder) if folder.is_dir() else []:
-        if output.resolve() not in file.resolve().parents and not _NORMALISED.search(file.name):
-            by_patient[_patient_of(file.relative_to(folder))].append(file)
-    pairs = [_pair(patient, files) for patient, files in sorted(by_patient.items()) if patient]
+    pairs = [_pair(patient, files) for patient, files in _patients_in(folder, output).items()]
     if not any(pair.mask for pair in pairs):
         raise InvalidInput(
             "no_masks",
@@ -47,34 +52,71 @@ def find_pairs(folder: Path, output: Path) -> list[ScanPair]:
     return pairs
 
 
+def _patients_in(folder: Path, output: Path) -> dict[str, dict[Path, FileKind]]:
+    """Each patient's images and DICOM files, but for those whose names say that they are in MNI space already."""
+    from app.client import files_in  # these are slow to import
+    from app.lesions.names import other_map_in, says_standard_space
+
+    by_patient: dict[str, dict[Path, FileKind]] = defaultdict(dict)
+    for file in files_in(folder) if folder.is_dir() else []:
+        if output.resolve() not in file.resolve().parents and (kind := kind_of(file)):
+            files = by_patient[_patient_of(file.relative_to(folder))]
+            if not (says_standard_space(file.name) or other_map_in(file.name)):
+                files[file] = kind
+    return {patient: files for patient, files in sorted(by_patient.items()) if patient}
+
+
 def _patient_of(path: Path) -> str:
     """By the BIDS label, or else the top folder, or else what comes before the contrast or the word for a mask."""
     if subjects := _SUBJECT.findall(path.as_posix()):
         return subjects[-1]
     if len(path.parts) > 1:
         return path.parts[0]
-    found = [match.start() for pattern in (_MASK, _CONTRAST, _IMAGE) if (match := pattern.search(path.name))]
-    return path.name[: min(found, default=0)].rstrip("_-. ")
+    words = (pattern.search(path.name.lower()) for pattern in (_LESION, _MASK, _SEGMENTATION, _ANY_CONTRAST))
+    return path.name[: min([found.start() for found in words if found] + [len(path.name.partition(".")[0])])].rstrip(
+        "_-. "
+    )
 
 
-def _pair(patient: str, files: list[Path]) -> ScanPair:
-    masks = [file for file in files if _MASK.search(file.name)]
-    if len(masks) != 1:
-        return ScanPair(
-            patient, [], None, f"{len(masks)} files are named as a mask. Leave one, with 'lesion' in its name."
-        )
-    [mask], others = masks, [file for file in files if file not in masks]
-    session = _SESSION.findall(mask.as_posix())[-1:]
-    images = [f for f in others if _IMAGE.search(f.name) and _SESSION.findall(f.as_posix())[-1:] in (session, [])]
-    if contrasts := _contrasts(mask):
-        images = [file for file in images if _contrasts(file) & contrasts] or [f for f in images if not _contrasts(f)]
-    if len(images) == 1:
-        return ScanPair(patient, images, mask)
-    if others and not any(_IMAGE.search(file.name) for file in others):  # a DICOM series
-        return ScanPair(patient, others, mask)
+def _pair(patient: str, files: dict[Path, FileKind]) -> ScanPair:
+    if len(masks := _masks_among(files)) != 1:
+        remedy = "Leave one that is in the scan's space, with 'lesion' in its name."
+        return ScanPair(patient, [], None, f"{len(masks)} files could be the lesion's mask. {remedy}")
+    [mask], scans = masks, _scans_among(files)
+    session, contrasts = _SESSION.findall(mask.as_posix())[-1:], _contrasts(mask)
+    scans = [scan for scan in scans if _SESSION.findall(scan[0].as_posix())[-1:] in (session, [])]
+    if contrasts:
+        scans = [s for s in scans if _contrasts(s[0]) & contrasts] or [s for s in scans if not _contrasts(s[0])]
+    if len(scans) > 1 and (grid := grid_of(mask)):
+        scans = [scan for scan in scans if grid_of(scan[0]) == grid and _contrasts(scan[0]) != {"adc"}] or scans
+    if len(scans) == 1:
+        return ScanPair(patient, scans[0], mask)
     remedy = "Leave the one that it was drawn on, or name its contrast in both names, such as T2w."
-    return ScanPair(patient, [], None, f"{len(images)} scans could belong to the mask. {remedy}")
+    return ScanPair(patient, [], None, f"{len(scans)} scans could belong to the mask. {remedy}")
+
+
+def _masks_among(files: dict[Path, FileKind]) -> list[Path]:
+    """Those with the clearest sign. A segmentation that is named after a scan, as T1_seg, is one of its tissues."""
+    images = {file: file.name.lower() for file, kind in files.items() if kind in ("image", "archive")}
+    return (
+        [file for file, kind in files.items() if kind == "outline" or _LESION.search(images.get(file, ""))]
+        or [file for file, name in images.items() if _MASK.search(name)]
+        or [file for file, name in images.items() if _SEGMENTATION.search(name) and not _contrasts(file)]
+    )
+
+
+def _scans_among(files: dict[Path, FileKind]) -> list[list[Path]]:
+    """Each image that is named as no mask, or else all DICOM slices as one. Beside slices, an archive is a viewer."""
+    slices = [file for file, kind in files.items() if kind == "slice"]
+    kinds = ("image",) if slices else ("image", "archive")
+    images = [
+        with_its_voxels(file)
+        for file, kind in files.items()
+        if kind in kinds and not any(word.search(file.name.lower()) for word in (_LESION, _MASK, _SEGMENTATION))
+    ]
+    return images or ([slices] if slices else [])
 
 
 def _contrasts(file: Path) -> set[str]:
-    return {name.lower() for name in _CONTRAST.findall(file.name)}
+    words = _ANY_CONTRAST.findall(file.name.lower())
+    return {name for name, spellings in _CONTRASTS.items() for word in words if re.fullmatch(spellings, word)}

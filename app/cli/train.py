@@ -9,12 +9,13 @@ from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say
 
 if TYPE_CHECKING:
     from app.client import Client, Job
-    from app.schemas.jobs import Check, Exclusion, Pairing
+    from app.schemas.jobs import Check, CovariateValues, Exclusion, Pairing
     from app.schemas.models import Model, Validation
 
 _LESIONS = typer.Argument(exists=True, help="A folder, zip or tar of masks.")
 _SCORES = typer.Argument(exists=True, dir_okay=False, help="The table of IDs and scores.")
 SkipInvalid = Annotated[bool, typer.Option("--skip-invalid", help="Leave unusable masks out, instead of failing.")]
+PersonColumn = Annotated[str | None, typer.Option(help="The column that says which rows are one person.")]
 IdPattern = Annotated[
     str | None, typer.Option(help="Where the ID stands in a mask's path, such as '*_patient{id}' or '{id}/lesion'.")
 ]
@@ -34,6 +35,7 @@ def train(
     id_column: str | None = None,
     id_pattern: IdPattern = None,
     score_column: str | None = None,
+    person_column: PersonColumn = None,
     covariates: Annotated[str | None, typer.Option(help="Comma-separated columns for the mean.")] = None,
     variance_covariates: Annotated[str | None, typer.Option(help="The same for the variance.")] = None,
     optional_covariates: Annotated[
@@ -61,6 +63,7 @@ def train(
         "id_column": id_column,
         "id_pattern": id_pattern,
         "score_column": score_column,
+        "person_column": person_column,
         "covariates": covariates,
         "variance_covariates": variance_covariates,
         "optional_covariates": optional_covariates,
@@ -93,6 +96,7 @@ def evaluate(
     id_column: str | None = None,
     id_pattern: IdPattern = None,
     score_column: str | None = None,
+    person_column: PersonColumn = None,
     skip_invalid: SkipInvalid = False,
     as_json: AsJson = False,
 ) -> None:
@@ -105,6 +109,7 @@ def evaluate(
             id_column=id_column,
             id_pattern=id_pattern,
             score_column=score_column,
+            person_column=person_column,
             skip_invalid=skip_invalid,
         )
         evaluation = follow(client, started)
@@ -168,10 +173,19 @@ def _say_excluded(excluded: list["Exclusion"]) -> None:
     say(*(f"Left out: {item.id} ({item.reason})" for item in excluded))
 
 
+def _values_of(covariate: "CovariateValues") -> str:
+    if covariate.levels:
+        return ", ".join(f"{level} ({count})" for level, count in covariate.levels.items())
+    if covariate.median is None:
+        return "no values"
+    return f"{covariate.lowest:g} to {covariate.highest:g}, median {covariate.median:g}, in {covariate.n_patients} rows"
+
+
 def _say_check(check: "Check") -> None:
     say(
         f"ID column: {check.id_column}. Score column: {check.score_column}.",
         f"Covariates: {', '.join(check.covariates) or 'none'}.",
+        *(f"  {each.name}: {_values_of(each)}" for each in check.covariate_values),
     )
     _say_pairing(check.pairing)
     if scores := check.score_range:

@@ -13,7 +13,7 @@ from app.clinical.learners import Learner, Predictor
 from app.clinical.learners.ebreg import Ebreg
 from app.clinical.learners.linear import fit_volume
 from app.clinical.learners.voxelwise import Voxelwise
-from app.clinical.methods import ON_COARSE_MAPS, Method, average
+from app.clinical.methods import ON_COARSE_MAPS, Method, Split, average
 from app.cohorts.cohort import Cohort, Patients
 
 # Like the built-in map: in order, perhaps in other processes.
@@ -56,7 +56,7 @@ class Fits:
 
     def request(self, method: Method, rows: np.ndarray, keep: bool = False) -> None:
         """Asks for all that it takes to fit and calibrate `method` on `rows`."""
-        fitting, splits = method.divide(rows, self._seed)
+        fitting, splits = self._divide(method, rows)
         for learner in method.learners:
             final = self._requests.setdefault((learner, fitting.tobytes()), _Request(learner, fitting))
             final.wants_predictor |= keep
@@ -78,7 +78,7 @@ class Fits:
             on_progress(done + 1, len(slow))
 
     def predictors(self, method: Method, rows: np.ndarray) -> list[Predictor]:
-        results = self._of(method, method.divide(rows, self._seed)[0])
+        results = self._of(method, self._divide(method, rows)[0])
         return [result.predictor for result in results if result.predictor]
 
     def calibration(self, method: Method, rows: np.ndarray) -> Calibration | None:
@@ -90,7 +90,7 @@ class Fits:
 
     def cross_validated(self, method: Method, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of `rows` that calibration holds out, and the estimate that each got from the fit without it."""
-        splits = method.divide(rows, self._seed)[1]
+        splits = self._divide(method, rows)[1]
         predicted = [self.estimates(method, inner, test) for inner, test in splits]
         return np.concatenate([test for _, test in splits]), np.concatenate(predicted)
 
@@ -100,11 +100,14 @@ class Fits:
 
     def forecast(self, method: Method, rows: np.ndarray, test: np.ndarray) -> Forecast:
         """For `test`, from the model that is fitted and calibrated on `rows`."""
-        fitting = method.divide(rows, self._seed)[0]
+        fitting = self._divide(method, rows)[0]
         mean = self.estimates(method, fitting, test)
         if calibration := self.calibration(method, rows):
             return calibration.forecast(mean, self._cohort.patients.take(test))
         return Forecast.normal(mean, self._of(method, fitting)[0].deviation[test])
+
+    def _divide(self, method: Method, rows: np.ndarray) -> tuple[np.ndarray, list[Split]]:
+        return method.divide(rows, self._seed, self._cohort.people)
 
     def _work(self, keys: Sequence[tuple[Learner, bytes]]) -> list[tuple[_Request, np.ndarray]]:
         """A fit is handed the scores of its own rows and no others."""

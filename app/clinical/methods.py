@@ -18,9 +18,13 @@ FOLDS = 5
 Split = tuple[np.ndarray, np.ndarray]
 
 
-def folds(rows: np.ndarray, seed: int) -> list[Split]:
-    """The rows to fit on and the rows held out, for each fold."""
-    fold_of = np.random.default_rng([seed, len(rows)]).permutation(len(rows)) % FOLDS
+def folds(rows: np.ndarray, seed: int, people: np.ndarray | None = None) -> list[Split]:
+    """The rows to fit on and the rows held out, for each fold. One person's rows stay together.
+
+    `people` has a number for each row of the whole cohort. Without it, each row is another person.
+    """
+    distinct, person = np.unique(rows if people is None else people[rows], return_inverse=True)
+    fold_of = np.random.default_rng([seed, len(distinct)]).permutation(len(distinct))[person] % FOLDS
     return [(rows[fold_of != fold], rows[fold_of == fold]) for fold in range(FOLDS)]
 
 
@@ -35,13 +39,14 @@ class Method:
         """A second stage learns from a held-out estimate of every patient, which only folds give."""
         return self.interval == "cross-validated"
 
-    def divide(self, rows: np.ndarray, seed: int) -> tuple[np.ndarray, list[Split]]:
+    def divide(self, rows: np.ndarray, seed: int, people: np.ndarray) -> tuple[np.ndarray, list[Split]]:
         """Of the training rows, those that the final fit uses, and the splits that give calibration residuals."""
         if self.interval == "split":
-            shuffled = np.random.default_rng([seed, len(rows)]).permutation(rows)
-            fitting, calibrating = np.sort(shuffled[: len(rows) // 2]), np.sort(shuffled[len(rows) // 2 :])
-            return fitting, [(fitting, calibrating)]
-        return rows, folds(rows, seed) if self.interval == "cross-validated" else []
+            distinct = np.unique(people[rows])
+            shuffled = np.random.default_rng([seed, len(distinct)]).permutation(distinct)
+            is_fitted = np.isin(people[rows], shuffled[: len(distinct) // 2])
+            return rows[is_fitted], [(rows[is_fitted], rows[~is_fitted])]
+        return rows, folds(rows, seed, people) if self.interval == "cross-validated" else []
 
 
 METHODS = {

@@ -67,10 +67,15 @@ def _metrics(held_out: HeldOut, rows: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def _estimates(held_out: HeldOut) -> dict[str, np.ndarray]:
-    """Each metric on the patients as they are, then on bootstrap resamples, which are the same for every method."""
+def _estimates(held_out: HeldOut, n_people: int) -> dict[str, np.ndarray]:
+    """Each metric on the patients as they are, then on bootstrap resamples, which are the same for every method.
+
+    A resample has as many rows as there are people, so that a person who stands twice adds no certainty.
+    """
     n = len(held_out.observed)
-    return _metrics(held_out, np.vstack([np.arange(n), np.random.default_rng(0).integers(n, size=(_RESAMPLES, n))]))
+    whole = _metrics(held_out, np.arange(n)[None])
+    resampled = _metrics(held_out, np.random.default_rng(0).integers(n, size=(_RESAMPLES, n_people)))
+    return {name: np.concatenate([whole[name], resampled[name]]) for name in whole}
 
 
 def _rounded(value: Any) -> float:
@@ -91,19 +96,19 @@ def _summary(held_out: HeldOut, estimates: dict[str, np.ndarray]) -> dict[str, A
     }
 
 
-def summarise_one(held_out: HeldOut) -> dict[str, Any]:
-    return _summary(held_out, _estimates(held_out))
+def summarise_one(held_out: HeldOut, n_people: int) -> dict[str, Any]:
+    return _summary(held_out, _estimates(held_out, n_people))
 
 
-def summarise(held_out: HeldOut, comparators: Mapping[str, HeldOut | str]) -> dict[str, Any]:
+def summarise(held_out: HeldOut, comparators: Mapping[str, HeldOut | str], n_people: int) -> dict[str, Any]:
     """A comparator is its predictions for the same patients, or the reason why there are none."""
-    ours = _estimates(held_out)
+    ours = _estimates(held_out, n_people)
     compared: dict[str, Any] = {}
     for name, other in comparators.items():
         if isinstance(other, str):
             compared[name] = {"available": False, "reason": other}
             continue
-        theirs = _estimates(other)
+        theirs = _estimates(other, n_people)
         gaps = {metric: ours[metric] - theirs[metric] for metric in ours}
         differences = {metric: {"estimate": _rounded(gap[0]), **_bounds(gap)} for metric, gap in gaps.items()}
         compared[name] = {"available": True, **_summary(other, theirs), "differences": differences}

@@ -22,6 +22,7 @@ from app.cohorts.covariates import Covariate
 from app.errors import Notice
 from app.lesions import Lesion, grid
 from app.schemas.inputs import describe
+from app.schemas.warnings import ABOUT_THE_TABLE, KINDS
 
 _NO_VOXELS = np.empty(0, np.int32), np.empty(0)
 
@@ -90,7 +91,13 @@ class Model:
 
     @property
     def fit_for_default_use(self) -> bool:
-        return not {"not_converged", "undercoverage"} & {warning.code for warning in self.warnings}
+        """Whether no warning about it is a doubt."""
+        return not any(KINDS[warning.code].level == "doubt" for warning in self.warnings)
+
+    @property
+    def shared_warnings(self) -> list[Notice]:
+        """Those that go with its predictions and exports."""
+        return [warning for warning in self.warnings if warning.code not in ABOUT_THE_TABLE]
 
     def inclusion(self) -> tuple[np.ndarray, np.ndarray]:
         """The screened voxels, and the probability that each matters."""

@@ -62,7 +62,7 @@ def predict(
         *reading.warnings,
         *covariate_warnings,
         *narrowing_warnings(model, stage, by_lesion.mean, optional),
-        *model.warnings,
+        *model.shared_warnings,
     ]
     return Prediction(
         covariates={each.covariate.name: each.covariate.decode(each.value) for each in used},

@@ -34,6 +34,7 @@ class Profile:
     rare_side: str | None
     lowest: np.ndarray  # of each covariate
     highest: np.ndarray
+    fingerprints: np.ndarray | None = None  # of the lesions, sorted; None before format 3
 
     @classmethod
     def of(cls, patients: Patients) -> Self:
@@ -43,7 +44,8 @@ class Profile:
         overlap[bounds[0] : bounds[-1]] = np.repeat(counts, np.diff(bounds))
         n_left = sum(lesion.side == "left" for lesion in lesions)
         lowest, highest = patients.values.min(axis=0), patients.values.max(axis=0)
-        return cls(overlap, np.sort(patients.volumes_ml), n_left, rare_side(lesions), lowest, highest)
+        fingerprints = np.sort(short_fingerprints(lesions))
+        return cls(overlap, np.sort(patients.volumes_ml), n_left, rare_side(lesions), lowest, highest, fingerprints)
 
     @cached_property
     def territory(self) -> Lesion:
@@ -70,6 +72,11 @@ class Profile:
             advice = "The model was not tested on such patients, so the score may well lie outside its range."
             warnings.append(Notice("outside_training_range", " ".join([*findings, advice])))
         return warnings
+
+
+def short_fingerprints(lesions: Sequence[Lesion]) -> np.ndarray:
+    """Enough to know a mask again, and nothing to rebuild it from."""
+    return np.array([int.from_bytes(lesion.fingerprint[:6]) for lesion in lesions])
 
 
 def check_plausible(given: Sequence[GivenValue]) -> None:

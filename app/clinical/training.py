@@ -51,11 +51,11 @@ def train(
     on_progress: Callable[[str, float], None] = lambda stage, share: None,
 ) -> tuple[Model, list[str]]:
     """The model, and apart from it the IDs of the rows of its `held_out`."""
-    n, method = len(cohort), METHODS[recipe.method]
+    n, method = cohort.n_people, METHODS[recipe.method]
     if n < (needed := min_patients(recipe.method, len(cohort.patients.covariates))):
         raise InvalidInput("too_few_patients", f"The cohort has {n} patients, and this model needs at least {needed}.")
-    everyone = np.arange(n)
-    outer = folds(everyone, recipe.seed)
+    everyone = np.arange(len(cohort))
+    outer = folds(everyone, recipe.seed, cohort.people)
     named = {name: METHODS[name] for name in (recipe.method, BASELINE, *recipe.compare)}
     possible = {name: other for name, other in named.items() if n >= other.min_patients}
 
@@ -87,7 +87,7 @@ def train(
         if name == BASELINE or name != recipe.method
     }
     narrowing, with_optional = _narrowing(cohort, fits, method, outer, mapper)
-    validation = summarise(held_out, comparators) | {"with_optional": with_optional}
+    validation = summarise(held_out, comparators, n) | {"with_optional": with_optional}
     predictors = fits.predictors(method, everyone)
     model = Model(
         name=recipe.name,
@@ -100,7 +100,7 @@ def train(
         profile=Profile.of(cohort.patients),
         held_out=held_out,
         validation=validation,
-        warnings=[*_warnings(recipe, predictors, held_out, validation), *input_warnings],
+        warnings=[*_warnings(recipe, predictors, held_out, validation, n), *input_warnings],
         provenance=Provenance(recipe.seed, _settings(method), __version__, cohort.fingerprint()),
         typical=Typical.of(cohort.patients, cohort.scores),
         stage=recipe.stage,
@@ -118,7 +118,7 @@ def _narrowing(
     values, volumes = np.column_stack(list(cohort.optional.values())), cohort.patients.volumes_ml
 
     def sample(rows: np.ndarray, estimates: np.ndarray) -> Sample:
-        return Sample(estimates, values[rows], cohort.scores[rows], volumes[rows])
+        return Sample(estimates, values[rows], cohort.scores[rows], volumes[rows], cohort.people[rows])
 
     everyone = sample(*fits.cross_validated(method, np.arange(len(cohort))))
     nested = [
@@ -144,8 +144,9 @@ def _settings(method: Method) -> dict[str, float]:
     return settings
 
 
-def coverage_warnings(held_out: HeldOut) -> list[Notice]:
-    if not covers_too_little(int(held_out.inside.sum()), len(held_out.inside)):
+def coverage_warnings(held_out: HeldOut, n_people: int | None = None) -> list[Notice]:
+    n = n_people or len(held_out.inside)
+    if not covers_too_little(round(n * held_out.inside.mean()), n):
         return []
     detail = (
         f"The 95% interval covered only {held_out.inside.mean():.0%} of held-out patients, which is significantly "
@@ -155,9 +156,9 @@ def coverage_warnings(held_out: HeldOut) -> list[Notice]:
 
 
 def _warnings(
-    recipe: Recipe, predictors: list[Predictor], held_out: HeldOut, validation: dict[str, Any]
+    recipe: Recipe, predictors: list[Predictor], held_out: HeldOut, validation: dict[str, Any], n: int
 ) -> list[Notice]:
-    n, mspe, baseline = len(held_out.observed), validation["mspe"], validation["comparators"][BASELINE]["mspe"]
+    mspe, baseline = validation["mspe"], validation["comparators"][BASELINE]["mspe"]
     findings = {
         "synthetic_model": (
             recipe.synthetic,
@@ -183,4 +184,6 @@ def _warnings(
             "belong together.",
         ),
     }
-    return [Notice(code, detail) for code, (found, detail) in findings.items() if found] + coverage_warnings(held_out)
+    return [Notice(code, detail) for code, (found, detail) in findings.items() if found] + coverage_warnings(
+        held_out, n
+    )

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 from app.cohorts.covariate_columns import covariate_columns
 from app.cohorts.covariates import Covariate, check_notation
 from app.cohorts.records import pair_records
-from app.cohorts.tables.columns import FILE_NAMES, ID_NAMES, Wanted
+from app.cohorts.tables.cells import is_missing
+from app.cohorts.tables.columns import FILE_NAMES, ID_NAMES, UNNAMED, Wanted
 from app.cohorts.tables.table import read_table
+from app.cohorts.visits import Visits
 from app.errors import InvalidInput
 from app.lesions.files import MaskFile
 from app.limits import Limits
@@ -36,32 +39,37 @@ def details_for(
 
     Without a column of IDs, one of file names or the patient references serve.
     """
-    ids = Wanted("id_column", id_column, ID_NAMES, [FILE_NAMES, _REFERENCE.usual])
+    ids = Wanted("id_column", id_column, ID_NAMES, [FILE_NAMES, _REFERENCE.usual, UNNAMED])
     required = [Wanted("covariates", covariate.name) for covariate in covariates if not covariate.optional]
     table = read_table(table_file, [ids, *required], limits)
     wanted = covariate_columns(table, covariates, is_coded=True)
     positions = {name: table.find(replace(column, field="covariates")) for name, column in wanted.items()}
     for name, position in positions.items():
         check_notation(name, table.cells(position), table.has_decimal_commas)
-    reference = table.find(_REFERENCE) if _REFERENCE.positions(table) else None
+    references_at = [table.find(column) for column in (_REFERENCE, ids) if column.positions(table)]
     records = pair_records(table, ids, id_pattern, [mask.name for mask in masks], positions.values())
-    rule = records.rule
+    rule, visits = records.rule, records.visits
     torn = sum(len(claims) > 1 for claims in rule.claims)
     if faults := records.faults() + (rule.contradictions() if torn > max(_MOST_TORN * len(masks), 1) else []):
         raise InvalidInput.of_all(faults)
+    optional = {covariate.name for covariate in covariates if covariate.optional}
 
     def details(file: int) -> Details:
         if len(rule.claims[file]) > 1:
             raise InvalidInput.of_all([rule.contradiction(file)])
         if file not in rule.pairs:
             return Details(None, {})
-        [record] = rule.column.records[rule.pairs[file]]
-
-        def value(position: int) -> str:
-            return table.cell(records.row_with(record, position), position)
-
-        patient_ref = ("" if reference is None else value(reference)) or value(table.find(ids)) or None
-        return Details(patient_ref, {name: value(position) for name, position in positions.items()})
+        rows, visit = rule.column.records[rule.pairs[file]], visits.visit_in(masks[file].name)
+        at_the_visit = [row for row in rows if visits.is_at(row, visit)]
+        references = (visits.cell(_one_row(visits, at_the_visit or rows, [at]), at) for at in references_at)
+        if not at_the_visit:
+            return Details(next(filter(None, references), None), {})
+        row = _one_row(visits, at_the_visit, list(positions.values()))
+        # An optional score is of its day, so it never comes from another visit than the one that the mask names.
+        values = {
+            name: (table if visit and name in optional else visits).cell(row, at) for name, at in positions.items()
+        }
+        return Details(next(filter(None, references), None), values)
 
     found: list[Details | InvalidInput] = []
     for file in range(len(masks)):
@@ -70,3 +78,13 @@ def details_for(
         except InvalidInput as error:
             found.append(error)
     return found
+
+
+def _one_row(visits: Visits, rows: list[int], positions: list[int]) -> int:
+    """Of the rows that a mask could belong to, the one with values of its visit in these columns. Two must agree."""
+    cell, of_a_visit = visits.table.cell, [at for at in positions if not visits.is_of_the_patient(at)]
+    first, *others = [row for row in rows if not all(is_missing(cell(row, at)) for at in of_a_visit)] or rows[:1]
+    for other, at in product(others, of_a_visit):
+        if cell(other, at) != cell(first, at):
+            raise InvalidInput.of_all([visits.two_values(first, other, at)])
+    return first

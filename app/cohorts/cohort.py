@@ -1,5 +1,6 @@
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -48,12 +49,25 @@ class Cohort:
     patients: Patients
     scores: np.ndarray
     optional: dict[str, np.ndarray] = field(default_factory=dict)  # the optional covariates, with NaN where missing
+    person_marks: np.ndarray | None = None  # equal for the rows of one person; None if each row is another
+
+    @cached_property
+    def people(self) -> np.ndarray:
+        """For each row, the first row of its person. So the order of the people follows that of the rows."""
+        marks = np.arange(len(self)) if self.person_marks is None else self.person_marks
+        _, first, person = np.unique(marks, return_index=True, return_inverse=True)
+        return first[person]
+
+    @property
+    def n_people(self) -> int:
+        return len(np.unique(self.people))
 
     def sorted_by_id(self) -> "Cohort":
         """Folds follow this order, so neither upload order nor an ID's spelling changes a model."""
         order = np.array(sorted(range(len(self)), key=lambda row: id_key(self.ids[row])))
         optional = {name: values[order] for name, values in self.optional.items()}
-        return Cohort([self.ids[row] for row in order], self.patients.take(order), self.scores[order], optional)
+        ids = [self.ids[row] for row in order]
+        return Cohort(ids, self.patients.take(order), self.scores[order], optional, self.people[order])
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -62,5 +76,5 @@ class Cohort:
         """A SHA-256 of the lesions, scores and required covariates, without the IDs."""
         digest = hashlib.sha256(np.column_stack([self.scores, self.patients.values]).astype("<f8").tobytes())
         for lesion in self.patients.lesions:
-            digest.update(hashlib.sha256(lesion.edges.astype("<i4").tobytes()).digest())
+            digest.update(lesion.fingerprint)
         return digest.hexdigest()

@@ -1,19 +1,18 @@
 """A table's column to a covariate and its values."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from app.cohorts.covariates import Covariate, check_notation, is_top_coded, top_coded_warning
+from app.cohorts.odd_values import levels_spelt_twice, missing_value_codes, odd_values, unknown_levels
 from app.cohorts.tables.cells import is_date, is_missing, to_number
 from app.cohorts.tables.columns import Wanted
 from app.cohorts.tables.table import Table
 from app.errors import InvalidInput, Notice, quoted
 
 MAX_LEVELS = 10
-_CODE_LIKE = re.compile(r"-?(9+[6-9]?|88+|77+)|-[1-9]")
-_OUTLYING_RANGES = 5
+_NAMED_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,10 @@ def read_covariate(
             column.values[index] = None if is_missing(cell) else covariate.encode(cell)
         except InvalidInput as error:
             column.faults.append(Notice(error.code, f"Row {table.rows[rows[index]][0]}: {error.detail}"))
-    if not covariate.levels and not covariate.maximum:
-        _note_outliers(column, [table.rows[row][0] for row in rows])
+    if covariate.levels:
+        column.warnings.extend([] if is_coded else _level_warnings(covariate, covariate.levels))
+    elif not covariate.maximum:
+        _note_odd_values(column, [table.rows[row][0] for row in rows])
     if any(map(is_top_coded, cells)):
         column.warnings.append(top_coded_warning(covariate.name))
     return column
@@ -85,31 +86,37 @@ def _levels(covariate: Covariate, cells: list[str]) -> list[str] | None:
     return levels
 
 
-def _note_outliers(column: CovariateColumn, row_numbers: list[int]) -> None:
-    """A value like 999 or −99 that lies far from all others is refused. Any other that does only warns."""
-    distinct = sorted({value for value in column.values if value is not None})
-    name = quoted(column.covariate.name)
-
-    def place(value: float) -> str:
-        return f"Row {row_numbers[column.values.index(value)]}: Covariate {name} is {value:g}"
-
-    suspects = [value for value in distinct if _CODE_LIKE.fullmatch(f"{value:g}")]
-    if len(others := [value for value in distinct if value not in suspects]) < 2:
+def _note_odd_values(column: CovariateColumn, row_numbers: list[int]) -> None:
+    """An evident code for a missing value is refused. Any other odd value only warns, since it may be real."""
+    name, known = quoted(column.covariate.name), [value for value in column.values if value is not None]
+    codes = missing_value_codes(known)
+    if not (odd := codes or odd_values(known)):
         return
-    low, high = others[0], others[-1]
-    codes = [v for v in suspects if max(low - v, v - high) > high - low or (v < 0 <= low and (v <= -9 or low > 5))]
-    column.faults.extend(
-        Notice(
-            "invalid_covariate",
-            f"{place(code)}, while the others run from {low:g} to {high:g}. It seems to be a code for a missing "
-            "value: leave such cells empty.",
+    others = set(known).difference(odd)
+    rest = f"while the others run from {min(others):g} to {max(others):g}"
+    places = [(number, value) for number, value in zip(row_numbers, column.values, strict=True) if value in odd]
+    for code in codes:
+        detail = (
+            f"Row {row_numbers[column.values.index(code)]}: Covariate {name} is {code:g}, {rest}. It seems to be a "
+            "code for a missing value: leave such cells empty."
         )
-        for code in codes
-    )
-    if (
-        not codes
-        and len(distinct) > 3
-        and distinct[-1] - distinct[-2] > _OUTLYING_RANGES * (distinct[-2] - distinct[0])
-    ):
-        detail = f"{place(distinct[-1])}, and no other is above {distinct[-2]:g}. Check it: it will weigh heavily."
+        column.faults.append(Notice("invalid_covariate", detail))
+    if not codes:
+        listed = ", ".join(f"{value:g} in row {number}" for number, value in places[:_NAMED_ROWS])
+        more = f" and odd in {len(places) - _NAMED_ROWS} more rows" if places[_NAMED_ROWS:] else ""
+        detail = (
+            f"Covariate {name} is {listed}{more}, {rest}. Check for a slip, another unit, or a missing value that "
+            "should be an empty cell. It will weigh heavily."
+        )
         column.warnings.append(Notice("outlying_covariate", detail))
+
+
+def _level_warnings(covariate: Covariate, levels: list[str]) -> list[Notice]:
+    findings = [
+        f"{quoted(level)} counts as a category of its own. If it marks a missing value, leave those cells empty."
+        for level in unknown_levels(levels)
+    ] + [
+        f"{quoted(short)} and {quoted(long)} count as two categories. If they mean the same, spell them alike."
+        for short, long in levels_spelt_twice(levels)
+    ]
+    return [Notice("doubtful_level", f"In covariate {quoted(covariate.name)}, {finding}") for finding in findings]

@@ -1,40 +1,38 @@
-"""A table's patients, and the files that belong to each. A patient has one row, or one for each event."""
+"""A table's rows, and the files that belong to each."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from app.cohorts.pairing.choice import choose_rule
-from app.cohorts.pairing.ids import id_key
+from app.cohorts.pairing.choice import choose_rule, counts_rows
+from app.cohorts.pairing.ids import Key
 from app.cohorts.pairing.rule import Column, Rule
-from app.cohorts.tables.cells import is_date, is_missing
-from app.cohorts.tables.columns import EVENT, Wanted
+from app.cohorts.tables.cells import is_date, name_key
+from app.cohorts.tables.columns import EVENT, UNNAMED, Wanted
 from app.cohorts.tables.table import Table
+from app.cohorts.visits import Visits
 from app.errors import InvalidInput, Notice, quoted
 
 
 @dataclass(frozen=True)
 class Records:
-    table: Table
-    rows: list[list[int]]  # of each record
+    visits: Visits
     rule: Rule
 
-    def files(self) -> dict[int, list[int]]:
-        """By record. Of two with one ID, the first has them."""
+    def files(self) -> dict[Key, list[int]]:
+        """By their ID in the rule's column."""
         found = defaultdict(list)
         for file, key in self.rule.pairs.items():
-            found[self.rule.column.records[key][0]].append(file)
+            found[key].append(file)
         return dict(found)
 
-    def faults(self) -> list[Notice]:
-        """What is wrong with the IDs. Rows that no file belongs to, such as totals, may repeat."""
-        column, paired = self.rule.column, set(self.rule.pairs.values())
-        faults = [
-            self.twice(self.rows[first][0], self.rows[second][0], column.cells[first])
-            for key, (first, *later) in column.records.items()
-            if key in paired
-            for second in later
-        ]
+    def faults(self, left_out: Collection[int] = ()) -> list[Notice]:
+        """What is wrong with the IDs. Rows that are left out may repeat, and so may those without a file, as totals."""
+        column, paired, faults = self.rule.column, self.files(), []
+        for key in paired:
+            by_patient = {self.visits.patient_of(row): row for row in column.records[key] if row not in left_out}
+            rows = list(by_patient.values())
+            faults += [self.visits.twice(rows[0], row, "One ID stands twice", column.position) for row in rows[1:]]
         dates = [column.text_of(key) for key in column.records if key not in paired and is_date(column.text_of(key))]
         if dates and not all(self.rule.claims):
             detail = (
@@ -44,39 +42,33 @@ class Records:
             faults.append(Notice("invalid_id", detail))
         return faults
 
-    def twice(self, first: int, second: int, patient: str, what: str = "One ID stands twice") -> Notice:
-        places = f"row {self.table.rows[first][0]} and row {self.table.rows[second][0]}"
-        return Notice("duplicate_id", f"{what}: {quoted(patient)}, in {places}. Keep one row for each patient.")
-
-    def row_with(self, record: int, position: int, preferred: Sequence[int] = ()) -> int:
-        """Where a record has its value in this column. Its rows must not differ, unless a preferred one has it."""
-
-        def filled(rows: Sequence[int]) -> list[int]:
-            return [row for row in rows if not is_missing(self.table.cell(row, position))]
-
-        first, *later = filled(preferred) or filled(self.rows[record]) or self.rows[record][:1]
-        for row in later:
-            if self.table.cell(row, position) != self.table.cell(first, position):
-                what = f"One patient has two values in {quoted(self.table.header[position])}"
-                raise InvalidInput.of_all([self.twice(first, row, self.rule.column.cells[record], what)])
-        return first
-
 
 def pair_records(
-    table: Table, ids: Wanted, pattern: str | None, files: Sequence[str], not_ids: Collection[int]
+    table: Table,
+    ids: Wanted,
+    pattern: str | None,
+    files: Sequence[str],
+    not_ids: Collection[int],
+    score_at: int | None = None,
 ) -> Records:
     """`not_ids` are the columns that are known to hold something else."""
     position = table.find(ids)
-    rows = [[row] for row in range(len(table.rows))]
-    if events := EVENT.positions(table):
-        by_id = defaultdict(list)
-        for row, cell in enumerate(table.cells(position)):
-            by_id[id_key(cell) or row].append(row)
-        rows = list(by_id.values())
+    visits = Visits(table, position, score_at)
+    patients = [visits.patient_of(row) for row in range(len(table.rows))]
 
     def column(at: int) -> Column:
-        cells = table.cells(at)
-        return Column(table.header[at], [next(filter(None, map(cells.__getitem__, own)), "") for own in rows])
+        return Column(table.header[at], visits.cells(at), at, patients)
 
-    others = [column(at) for at in range(len(table.header)) if at not in {position, *events, *not_ids}]
-    return Records(table, rows, choose_rule(files, column(position), others, bool(ids.named), pattern))
+    passed_over = {position, *EVENT.positions(table), *not_ids}
+    others = [column(at) for at in range(len(table.header)) if at not in passed_over]
+    usual = column(position)
+    if is_a_counter := not ids.named and name_key(usual.name) in UNNAMED and counts_rows(usual):
+        usual = replace(usual, cells=[""] * len(table.rows))  # so that any column which fits the files wins
+    rule = choose_rule(files, usual, others, bool(ids.named), pattern)
+    if is_a_counter and rule.column is usual:
+        raise InvalidInput(
+            "missing_column",
+            "No column has a usual name for `id_column`, and the first seems only to count the rows. Name the right "
+            f"one there. {table.listed_columns}",
+        )
+    return Records(visits, rule)

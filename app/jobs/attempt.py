@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
-from app.errors import Unavailable
+from app.errors import AqError
 from app.jobs.pool import Pool
 from app.store.records import jobs, predictions
 from app.store.store import Store
@@ -65,7 +65,7 @@ class Attempt:
         def beat() -> None:
             while not done.wait(min(_BEAT_SECONDS, seconds / 4)):
                 # The work goes on while the database is away. The lease decides later whether it counts.
-                with suppress(Unavailable, OSError):
+                with suppress(AqError, OSError):
                     with self.store.database.write() as connection:
                         if not jobs.renew(connection, self.lease, seconds, *self._progress):
                             self._lost.set()

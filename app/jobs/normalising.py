@@ -10,11 +10,11 @@ from app.jobs.attempt import Attempt
 from app.jobs.pool import BrokenProcessPool
 from app.jobs.scan_child import normalise_in_child
 from app.jobs.work import Publish
+from app.schemas.warnings import KINDS
 from app.store.records import jobs, normalisations
 from app.uploads.members import Upload
 
 _PROGRESS = {"reading": 0.02, "aligning": 0.2, "warping": 0.6}
-_ABOUT_THE_PLACE = {"doubtful_fit", "small_lesion", "mask_on_other_axes", "outside_brain"}
 
 
 def run_normalisation(attempt: Attempt) -> Publish:
@@ -41,9 +41,9 @@ def run_normalisation(attempt: Attempt) -> Publish:
             "The program that reads and fits the scan crashed, on a damaged file or for lack of memory. Export the "
             "scan again, uncompressed or as NIfTI.",
         ) from None
+    is_doubted = any(KINDS[warning.code].level == "doubt" or warning.code == "small_lesion" for warning in warnings)
     facts = {
-        "quality": quality
-        | {"verdict": "warn" if _ABOUT_THE_PLACE & {warning.code for warning in warnings} else "pass"},
+        "quality": quality | {"verdict": "warn" if is_doubted else "pass"},
         "volume_ml": found.volume_ml,
         "left_fraction": round(found.left_fraction, 3),
     }

@@ -134,6 +134,8 @@ class _Lane:
             return partial(jobs.fail, lease=lease, error=_explain(error, lease))
 
     def _conclude(self, lease: jobs.Lease, record: Publish) -> None:
+        """Waits out an outage. If the database refuses the result itself, the job fails instead."""
+        has_failed = False
         while True:
             try:
                 with self._store.database.write() as connection:
@@ -144,6 +146,10 @@ class _Lane:
             except Unavailable:
                 if self._stopping.wait(1):
                     return  # the lease runs out, and another worker starts over
+            except Exception as error:
+                if has_failed:
+                    raise  # the lease runs out, and that counts as a crash
+                record, has_failed = partial(jobs.fail, lease=lease, error=_explain(error, lease)), True
         if model_id != lease.token:
             self._store.shelf.discard(lease.token)
         if status not in ("queued", "running"):

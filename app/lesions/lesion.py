@@ -1,3 +1,4 @@
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
@@ -34,6 +35,11 @@ class Lesion:
 
     def to_bytes(self) -> bytes:
         return isal_zlib.compress(np.diff(self.edges, prepend=0).astype("<i4").tobytes(), 1)
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """A SHA-256 of the voxels, which is the same however the mask was saved."""
+        return hashlib.sha256(self.edges.astype("<i4").tobytes()).digest()
 
     @property
     def starts(self) -> np.ndarray:

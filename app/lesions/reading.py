@@ -7,6 +7,8 @@ from app.errors import Notice
 from app.lesions import grid, template
 from app.lesions.image import Image
 from app.lesions.lesion import Lesion
+from app.lesions.other_maps import other_map_doubts
+from app.lesions.outline import outline_doubts
 from app.lesions.placement import Placement, not_in_mni_space
 from app.lesions.space import weigh_space
 from app.lesions.values import find_lesion, not_a_mask
@@ -28,24 +30,25 @@ def read_lesion(opener: Opener, limits: Limits, voxel_file: Opener | None = None
     """Reads a mask in any accepted form, or raises an `AqError`. `voxel_file` is the other half of a pair."""
     image = Image(opener, limits, voxel_file)
     placement = Placement.of(image.header)
-    edges, warnings = read_marked(image, placement.voxel_ml)
+    edges, warnings = read_marked(image)
     lesion = placement.place(edges)
     warnings += _check_against_brain(lesion, _count(edges) * placement.voxel_ml)
-    warnings += weigh_space(image.header, placement, lesion, name)
+    warnings += weigh_space(image.header, placement, lesion, name) + other_map_doubts(lesion, name)
     if not placement.is_exact:
         detail = f"The mask's voxels ({placement.voxel_size}) were resampled to the 1 mm grid, with the volume kept."
         warnings.append(Notice("resampled", detail))
     return Reading(lesion, warnings)
 
 
-def read_marked(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]]:
+def read_marked(image: Image) -> tuple[np.ndarray, list[Notice]]:
     """The runs of lesioned voxels, counted in the file's own order."""
-    edges, warnings = find_lesion(image, voxel_ml)
+    voxel_mm = np.linalg.norm(image.header.affine[:3, :3], axis=0)
+    edges, warnings = find_lesion(image, float(voxel_mm.prod()) / grid.VOXELS_PER_ML)
     if _marks_its_background(edges, image.header.shape, has_many_values=bool(warnings)):
         raise not_a_mask(
             "The image marks all of its corners, so it seems to be inverted, or to have a background other than 0"
         )
-    return edges, warnings
+    return edges, warnings + outline_doubts(edges, image.header.shape, voxel_mm)
 
 
 def _count(edges: np.ndarray) -> int:

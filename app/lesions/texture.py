@@ -9,7 +9,7 @@ class Texture:
     """Labels fill flat patches, in any order. A soft map climbs from the background in thin steps, or is grainy."""
 
     def __init__(self) -> None:
-        self._rims = self._climbing = self._voxels = self._turns = 0
+        self._rims = self._climbing = self._voxels = self._turns = self._high = self._high_rims = 0
 
     def add(self, lengths: np.ndarray, values: np.ndarray) -> None:
         """Stretches of equal values, in order."""
@@ -19,6 +19,8 @@ class Texture:
         alone = inside & (before == 0) & (after == 0)
         self._rims += int(rim.sum() + alone.sum())
         self._climbing += int((rim & (np.maximum(before, after) > here) & (length <= _THIN_VOXELS)).sum())
+        self._high += int((here > 2).sum())
+        self._high_rims += int(((rim | alone) & (here > 2)).sum())
         self._voxels += int(length[inside].sum())
         self._turns += int((inside & (before != 0) & (after != 0) & ((here - before) * (after - here) < 0)).sum())
 
@@ -26,3 +28,8 @@ class Texture:
     def is_soft(self) -> bool:
         # Labels in no order climb at half of their rims.
         return self._climbing > 0.65 * self._rims or self._turns > 0.3 * self._voxels
+
+    @property
+    def is_a_count(self) -> bool:
+        """Where lesions are added up, values above 2 hardly ever touch the background."""
+        return self._high_rims < 0.05 * self._high

@@ -5,6 +5,7 @@ import numpy as np
 from app.errors import InvalidInput, Notice, quoted
 from app.lesions import runs
 from app.lesions.image import Image
+from app.lesions.other_maps import maybe_not_a_lesion
 from app.lesions.texture import Texture
 
 _FEW_LABELS, _NAMED_LABELS, _MAX_LABELS = 10, 20, 20_000
@@ -13,6 +14,9 @@ _HIGHEST_SMALL_LABEL = 20
 _PLATEAU_SHARE = 0.08
 # More than a whole hemisphere of the template.
 MAX_LESION_ML = 1000
+_MOST_NESTED_LABELS = 3
+# Smoothing by 8 mm spreads a lesion's edge over about 4 mm, from this share of the full scale to a half.
+_FAINT, _WIDEST_EDGE_MM = 0.15, 10
 _ROUNDING = 0.01
 _FULL_SCALES = (1, 100, 255)
 _MAX_RUNS = 4_000_000
@@ -75,7 +79,12 @@ def _by_labels(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]]
     may_be_soft = len(labels) > _FEW_LABELS or (len(labels) > 2 and max(labels) in _FULL_SCALES[1:])
     if not labels or (may_be_soft and texture.is_soft):
         return None
-    return marked.edges, _merged(sorted(labels), image.header.segments)
+    warnings = _merged(sorted(labels), image.header.segments)
+    if len(labels) > _MOST_NESTED_LABELS and max(labels) == len(labels) and texture.is_a_count:
+        warnings.append(
+            maybe_not_a_lesion(f"it counts up to {len(labels)} towards its middle, as a sum of lesions does")
+        )
+    return marked.edges, warnings
 
 
 def _merged(labels: list[float], segments: tuple[str, ...]) -> list[Notice]:
@@ -94,6 +103,13 @@ def _by_threshold(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notic
     scale = _full_scale(lowest, peak)
     if plateau and ((peak > 1.5 and plateau <= _HIGHEST_SMALL_LABEL) or scale is None) and lowest > -plateau / 2:
         scale = plateau
+    # A mask that was saved at an integer type's full range, such as 32767, has its plateau at the peak.
+    if (
+        scale is None
+        and lowest > -peak / 2
+        and (sample > 0.999 * peak).sum() > _PLATEAU_SHARE * (sample > peak / 2).sum()
+    ):
+        scale = round(peak)
     # Tissue stands out from the background across the whole brain, however faintly; a lesion doesn't.
     tissue = sample > 2 * max(float(np.quantile(sample, 0.4)), 0) + 0.05 * max(peak, _ROUNDING)
     if scale is None or tissue.mean() * image.header.n_voxels * voxel_ml > MAX_LESION_ML:
@@ -101,9 +117,10 @@ def _by_threshold(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notic
             f"The image holds many values from {lowest:.4g} to {peak:.4g}, so it seems to be an anatomical scan, "
             "an atlas or a statistical map"
         )
-    marked = _Marked(voxel_ml)
+    marked, faint = _Marked(voxel_ml), 0
     for start, stored in image.pieces():
-        marked.add(start + runs.of_flags(image.scaled(stored) >= scale / 2))
+        marked.add(start + runs.of_flags((values := image.scaled(stored)) >= scale / 2))
+        faint += int(np.count_nonzero(values >= _FAINT * scale))
     if not marked.voxels:
         cause = "every value is 0" if peak == 0 else f"the peak is {peak:.3g}, below half of the full scale of {scale}"
         raise InvalidInput(
@@ -114,7 +131,15 @@ def _by_threshold(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notic
         f"The map has soft values up to {peak:.3g} and was cut at {scale / 2:g}, half of its full scale. "
         "For another cut, binarise it first.",
     )
+    if (edge := _radius_mm(faint * voxel_ml) - _radius_mm(marked.voxels * voxel_ml)) > _WIDEST_EDGE_MM:
+        cause = f"it fades out over {edge:.0f} mm, as a map of disconnection or of many patients does"
+        return marked.edges, [maybe_not_a_lesion(cause), cut]
     return marked.edges, [cut]
+
+
+def _radius_mm(volume_ml: float) -> float:
+    """Of a ball of this volume."""
+    return float(10 * np.cbrt(3 * volume_ml / (4 * np.pi)))
 
 
 def _survey(image: Image) -> tuple[float, float, np.ndarray, int | None]:

@@ -1,11 +1,14 @@
 """Everything that a training would find in its input, without training."""
 
+import math
+import statistics
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 
-from app.cohorts.assembly import ScoreFacts, apply_readings
-from app.cohorts.plan import Plan, id_and_score_columns
+from app.cohorts.assembly import apply_readings, score_facts
+from app.cohorts.joining import id_and_score_columns
+from app.cohorts.plan import Plan
 from app.cohorts.sides import rare_side, side_warnings
 from app.cohorts.tables.table import read_table
 from app.errors import AqError, Notice
@@ -25,7 +28,7 @@ def check_cohort(upload: CohortUpload, fields: TrainingFields, limits: Limits) -
     # A training never opens a mask that is left out. But while the table has faults, any mask may yet be used.
     used = upload.masks if plan.faults else [match.mask for match in plan.matches]
     apply_readings(plan, {mask: results[mask] for mask in used}, fields.skip_invalid)
-    facts = ScoreFacts.of(plan, results)
+    facts = score_facts(plan, results)
     return Check.model_validate(
         {
             "ok": not plan.faults,
@@ -35,7 +38,9 @@ def check_cohort(upload: CohortUpload, fields: TrainingFields, limits: Limits) -
             "score_range": {"lowest": min(facts.scores), "highest": max(facts.scores)} if facts.scores else None,
             "volume_correlation": facts.volume_correlation,
             "covariates": [covariate.name for covariate in plan.covariates],
+            "covariate_values": _describe_covariates(plan),
             "n_patients": len(plan.matches),
+            "n_people": len(plan.people),
             "faults": [asdict(fault) for fault in plan.faults],
             "warnings": [asdict(warning) for warning in plan.warnings],
             "excluded": [asdict(exclusion) for exclusion in plan.excluded],
@@ -50,6 +55,19 @@ def table_columns(table_file: Path, fields: ColumnFields, limits: Limits) -> Col
     ids, scores = (table.header[found[0]] if len(found := each.positions(table)) == 1 else None for each in wanted)
     others = [name for name in dict.fromkeys(table.header) if name and name not in (ids, scores)]
     return Columns(id_column=ids, score_column=scores, others=others)
+
+
+def _describe_covariates(plan: Plan) -> list[dict[str, object]]:
+    described = []
+    for position, covariate in enumerate(plan.covariates):
+        values = [value for match in plan.matches if not math.isnan(value := match.values[position])]
+        facts: dict[str, object] = {"name": covariate.name, "optional": covariate.optional, "n_patients": len(values)}
+        if covariate.levels:
+            facts["levels"] = {level: values.count(code) for code, level in enumerate(covariate.levels)}
+        elif values:
+            facts |= {"lowest": min(values), "median": statistics.median(values), "highest": max(values)}
+        described.append(facts)
+    return described
 
 
 def _describe_masks(plan: Plan, results: dict[MaskFile, Reading | AqError]) -> list[dict[str, object]]:

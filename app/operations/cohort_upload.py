@@ -11,7 +11,8 @@ from app.clinical.fitting import Mapper
 from app.clinical.methods import METHODS
 from app.clinical.training import min_patients
 from app.cohorts.covariates import Covariate
-from app.cohorts.plan import Choices, Plan, plan_cohort
+from app.cohorts.joining import plan_cohort
+from app.cohorts.plan import Choices, Plan
 from app.cohorts.tables.cells import name_key
 from app.errors import AqError, InvalidInput, quoted
 from app.lesions import Reading
@@ -74,6 +75,7 @@ def training_choices(fields: TrainingFields) -> Choices:
         [*covariates, *map(Covariate.as_optional, optional.values())],
         min_patients=min_patients(fields.method, len(covariates)),
         id_pattern=fields.id_pattern,
+        person_column=fields.person_column,
     )
 
 
@@ -98,4 +100,5 @@ def evaluation_choices(fields: CohortFields, covariates: Sequence[Covariate]) ->
         coded=True,
         min_patients=MIN_EVALUATED,
         id_pattern=fields.id_pattern,
+        person_column=fields.person_column,
     )

@@ -1,11 +1,12 @@
 """A prediction as a FHIR R4 Observation. No LOINC or SNOMED code for a predicted AQ is known, so codes are local."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from app.clinical.severity import NON_APHASIC
 from app.reports import wording
-from app.schemas.models import Model
+from app.schemas.inputs import ModelInput
 from app.schemas.predictions import Prediction
 
 MEDIA_TYPE = "application/fhir+json"
@@ -47,10 +48,10 @@ def _subject(patient_ref: str, default_system: str | None) -> dict[str, Any]:
     return {"type": "Patient", "identifier": system | {"value": patient_ref}}
 
 
-def _optional_components(prediction: Prediction, model: Model) -> list[tuple[str, str, str, Any]]:
+def _optional_components(prediction: Prediction, inputs: Sequence[ModelInput]) -> list[tuple[str, str, str, Any]]:
     """The optional covariates that went in, and the answer without them."""
     components: list[tuple[str, str, str, Any]] = []
-    for each in map(model.input, prediction.optional_used):
+    for each in (each for each in inputs if each.name in prediction.optional_used):
         value = {"value": prediction.covariates[each.name]} | ({"unit": each.unit} if each.unit else {})
         components.append((f"input-{'_'.join(each.name.split())}", each.label, "valueQuantity", value))
     if alone := prediction.lesion_only:
@@ -66,7 +67,9 @@ def _optional_components(prediction: Prediction, model: Model) -> list[tuple[str
     return components
 
 
-def observation(prediction: Prediction, record: Model, patient_system: str | None = None) -> dict[str, Any]:
+def observation(
+    prediction: Prediction, patient_system: str | None = None, inputs: Sequence[ModelInput] = ()
+) -> dict[str, Any]:
     interval, model = prediction.interval, prediction.model
     components = [
         ("interval-lower", "Lower bound of the prediction interval", "valueQuantity", _quantity(interval.lower)),
@@ -111,7 +114,7 @@ def observation(prediction: Prediction, record: Model, patient_system: str | Non
     if prediction.stage:
         stage = _concept(prediction.stage, prediction.stage.capitalize())
         components.append(("stage", "Stage after stroke that the score applies to", "valueCodeableConcept", stage))
-    components += _optional_components(prediction, record)
+    components += _optional_components(prediction, inputs)
     notes = [*(warning.detail for warning in prediction.warnings), wording.INTENDED_USE]
     resource = {
         "resourceType": "Observation",

@@ -64,8 +64,12 @@ def axial(volume: np.ndarray, k: int) -> np.ndarray:
     return volume[:, :, k][_CROP][::-1, ::-1].T
 
 
+def position_mm(axis: int, index: int) -> str:
+    return f"{'xyz'[axis]} = {index * grid.AFFINE[axis, axis] + grid.AFFINE[axis, 3]:.0f}".replace("-", "−")
+
+
 def height_mm(k: int) -> str:
-    return f"z = {k + grid.AFFINE[2, 3]:.0f}".replace("-", "−")
+    return position_mm(2, k)
 
 
 def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None, radiological: bool = False) -> bytes:
@@ -90,7 +94,7 @@ def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None, radiolog
 
 
 def check_png(lesion: Lesion, brain: np.ndarray, radiological: bool = False) -> bytes:
-    """A normalised brain with the template's outline: slices through the lesion, then fixed ones in each plane."""
+    """A normalised brain with the template's outline: axial slices, and then the lesion in the other two planes."""
     volumes = (brain, lesion.to_volume(), _template_tissue())
 
     def panel(cut: Callable[[np.ndarray], np.ndarray], *labels: str) -> Image.Image:
@@ -105,8 +109,10 @@ def check_png(lesion: Lesion, brain: np.ndarray, radiological: bool = False) -> 
         [panel(partial(axial, k=k), "L", "R", height_mm(k)) for k in levels]
         for levels in (levels_through(volumes[1]), _FIXED_LEVELS)
     )
-    coronal = panel(lambda volume: volume[10:172, 106, :162][::-1, ::-1].T, "L", "R", "y = −20")
-    sagittal = panel(lambda volume: volume[96, 14:205, :162][:, ::-1].T, "back", "front", "x = −6")
+    # Through the lesion too, since gaps between its slices show only from the front or the side.
+    i, j = (int(volumes[1].sum(axis=others).argmax()) for others in ((1, 2), (0, 2)))
+    coronal = panel(lambda volume: volume[10:172, j, :162][::-1, ::-1].T, "L", "R", position_mm(1, j))
+    sagittal = panel(lambda volume: volume[i, 14:205, :162][:, ::-1].T, "back", "front", position_mm(0, i))
     return _png([through, [*fixed, coronal, sagittal]])
 
 

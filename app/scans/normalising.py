@@ -8,8 +8,9 @@ from app.lesions import Lesion, grid, template
 from app.lesions.reading import REFUSE_OUTSIDE, WARN_OUTSIDE
 from app.scans import aligning, pulling, warping
 from app.scans.preparing import prepare
-from app.scans.quality import Quality
-from app.scans.reading import Request, mismatch, read_pair
+from app.scans.quality import Quality, fit_warnings, lesion_warnings
+from app.scans.reading import Request, read_pair
+from app.scans.same_grid import mismatch
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,11 @@ def normalise(request: Request, on_stage: Callable[[str], object]) -> Normalised
     finding = f"{outside:.0%} of the lesion lies outside the patient's brain"
     if outside > REFUSE_OUTSIDE:
         raise mismatch(finding)
-    warnings = [*quality.warnings(lesion.volume_ml), *pair.warnings]
+    warnings = [
+        *fit_warnings(quality, prepared, to_scan),
+        *lesion_warnings(on_template, lesion.volume_ml),
+        *pair.warnings,
+    ]
     if outside > WARN_OUTSIDE:
         warnings.append(Notice("outside_brain", f"{finding}. Check that the mask was drawn on this scan."))
     return Normalised(lesion, grid.to_nifti(pulling.pull_brain(pair.scan, mapping)), quality, warnings)

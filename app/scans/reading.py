@@ -11,18 +11,18 @@ from app.errors import AqError, InvalidInput, Notice
 from app.lesions import runs
 from app.lesions.files import MaskFile, list_masks
 from app.lesions.image import Image
+from app.lesions.outline import outline_doubts
 from app.lesions.reading import read_marked
 from app.limits import Limits
 from app.scans.dicom import files as dicom_files
 from app.scans.dicom.outlines import Outline
-from app.scans.dicom.series import choose_series, find_series
-from app.scans.preparing import soft_tissue
-from app.scans.volume import Volume, transform
+from app.scans.dicom.series import Series, choose_series, find_series
+from app.scans.preparing import looks_like_ct, soft_tissue
+from app.scans.same_grid import compare_grids, from_other_series, mismatch
+from app.scans.volume import Volume
 from app.uploads.archives import MemberOpener, opening_members
 from app.uploads.members import Upload
 
-_MOST_OUT_OF_VIEW = 0.1
-_SAME_AXES = np.cos(np.radians(1))
 _VOXEL_MM = (0.05, 15)
 
 
@@ -44,10 +44,6 @@ class Pair:
     warnings: list[Notice]
 
 
-def mismatch(cause: str) -> InvalidInput:
-    return InvalidInput("mask_not_on_scan", f"{cause}. Send the mask with the very scan that it was drawn on.")
-
-
 @contextmanager
 def _about(what: str) -> Iterator[None]:
     try:
@@ -67,27 +63,33 @@ def read_pair(request: Request) -> Pair:
             outline = None if dataset is None else Outline(dataset, limits)
         with _about("The scan"):
             files = list_masks(request.scan, limits)
-            found = find_series([partial(open_member, file) for file in files], limits)
-            series = choose_series(found, request.series, outline.series if outline else ()) if found else None
+            offered = find_series([partial(open_member, file) for file in files], limits)
+            series = choose_series(offered, request.series, outline.series if outline else ()) if offered else None
             scan = _sound(series.volume(limits) if series else _scan(_image(_only(files), open_member, limits, True)))
-        if (
-            outline
-            and series
-            and outline.frames_of_reference
-            and series.frame_of_reference not in outline.frames_of_reference
-        ):
-            raise mismatch(
-                "The mask belongs to another frame of reference than the scan, and so to another examination"
-            )
-        warnings: list[Notice] = []
+        warnings = _compare_series(outline, series) if outline and series else []
         with _about("The mask"):
             if outline:
-                mask = outline.volume(request.segment, scan, series.positions if series else None)
+                mask, found = outline.volume(request.segment, scan, series.positions if series else None)
+                found = found or _outline_doubts(mask)
             else:
-                mask, warnings = _mask(_image(mask_file, open_member, limits), request.segment)
-    mask = _sound(mask).cropped()
-    warnings += _compare(scan, mask)
-    return Pair(soft_tissue(scan), mask, warnings)
+                mask, found = _mask(_image(mask_file, open_member, limits), request.segment)
+    on_grids = compare_grids(scan, _sound(mask), is_whole_image=not outline)
+    is_ct = series.modality == "CT" if series else looks_like_ct(scan)
+    return Pair(soft_tissue(scan, is_ct), mask.cropped(), [*found, *(on_grids or warnings)])
+
+
+def _compare_series(outline: Outline, series: Series) -> list[Notice]:
+    """An outline that names this very series belongs to it, even under a new frame of reference."""
+    if series.uid in outline.series:
+        return []
+    if outline.frames_of_reference and series.frame_of_reference not in outline.frames_of_reference:
+        raise mismatch("The mask belongs to another frame of reference than the scan, and so to another examination")
+    return [from_other_series("The outline names another series than the scan")] if outline.series else []
+
+
+def _outline_doubts(mask: Volume) -> list[Notice]:
+    edges = runs.of_flags(mask.data.ravel(order="F") >= 0.5)
+    return outline_doubts(edges, mask.data.shape, mask.voxel_mm) if len(edges) else []
 
 
 def _only(files: list[MaskFile]) -> MaskFile:
@@ -128,34 +130,18 @@ def _scan(image: Image) -> Volume:
 def _mask(image: Image, segment: str | None) -> tuple[Volume, list[Notice]]:
     header, flags = image.header, np.zeros(image.header.n_voxels, np.uint8)
     if segment is None:
-        edges, warnings = read_marked(image, abs(float(np.linalg.det(header.affine))) / 1000)
+        edges, warnings = read_marked(image)
         flags[runs.members(edges[::2], edges[1::2])] = 1
     else:
         if not (segment.isascii() and segment.isdigit() and int(segment)) or header.layers > 1:
             raise InvalidInput(
                 "unknown_segment", "In this format `segment` is a label's number, in a mask of one layer."
             )
-        warnings = []
         for start, piece in image.pieces():
             flags[start : start + len(piece)] = np.rint(image.scaled(piece)) == int(segment)
         if not flags.any():
             raise InvalidInput(
                 "unknown_segment", f"No voxel has the label {int(segment)}. Check `segment`, or leave it out."
             )
+        warnings = _outline_doubts(Volume(flags.reshape(header.shape, order="F"), header.affine))
     return Volume(flags.reshape(header.shape, order="F"), header.affine), warnings
-
-
-def _compare(scan: Volume, mask: Volume) -> list[Notice]:
-    marked = np.array(np.nonzero(mask.data))
-    voxels = transform(np.linalg.solve(scan.affine, mask.affine), marked[:, :: marked.shape[1] // 50_000 + 1])
-    outside = ((voxels < -1) | (voxels > np.array(scan.data.shape)[:, None])).any(axis=0).mean()
-    if outside > _MOST_OUT_OF_VIEW:
-        raise mismatch(f"{outside:.0%} of the mask lies outside the scan")
-    # Two axes are enough, since a tilted gantry skews the third.
-    if (np.abs(mask.directions.T @ scan.directions).max(axis=1) > _SAME_AXES).sum() >= 2:
-        return []
-    detail = (
-        "The mask's axes differ from the scan's, so it was drawn on another series. If the patient moved between the "
-        "two, the lesion is out of place. Check the picture, or send the scan that it was drawn on."
-    )
-    return [Notice("mask_on_other_axes", detail)]

@@ -55,6 +55,16 @@ def in_contrast_of(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
     return np.tensordot(mix, maps, 1)
 
 
+def gain(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """What is left of the shading, now that the tissues are known."""
+    seen, expected = (
+        ndimage.gaussian_filter((each * usable)[::2, ::2, ::2], 5, truncate=2.5) + 1e-4
+        for each in (image, in_contrast_of(image, usable))
+    )
+    gain = np.clip(seen / expected, 0.4, 2.5)
+    return ndimage.affine_transform(gain, [0.5] * 3, output_shape=image.shape, order=1, mode="nearest")
+
+
 def local_mean(image: np.ndarray, weight: np.ndarray, sigma_mm: float) -> np.ndarray:
     """A Gaussian blur of a 2 mm image, to which voxels without weight add nothing."""
     total, share = blurred_and_thinned([image * weight, weight], sigma_mm, 1)

@@ -17,7 +17,7 @@ _MARGIN_MM = 6
 def warp(aligned: OnTemplate) -> np.ndarray:
     """For each voxel x of the template's grid, the shift u in voxels by which the aligned scan shows it at x + u."""
     healthy = aligned.in_view & ~aligned.lesion
-    image = aligned.image / _gain(aligned.image, healthy & tissues.tissues().brain)
+    image = aligned.image / tissues.gain(aligned.image, healthy & tissues.tissues().brain)
     target = tissues.in_contrast_of(image, healthy)
     # Where the other side is lesioned or out of view too, the template stands in.
     filling = np.where(healthy[::-1], image[::-1], target)
@@ -26,16 +26,6 @@ def warp(aligned: OnTemplate) -> np.ndarray:
     return _greedy(
         target, filled, (tissues.tissues().outside_mm <= _MARGIN_MM) & ndimage.binary_erosion(aligned.in_view)
     )
-
-
-def _gain(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """What is left of the shading, now that the tissues are known."""
-    seen, expected = (
-        ndimage.gaussian_filter((each * usable)[::2, ::2, ::2], 5, truncate=2.5) + 1e-4
-        for each in (image, tissues.in_contrast_of(image, usable))
-    )
-    gain = np.clip(seen / expected, 0.4, 2.5)
-    return ndimage.affine_transform(gain, [0.5] * 3, output_shape=image.shape, order=1, mode="nearest")
 
 
 def _greedy(fixed: np.ndarray, moving: np.ndarray, weight: np.ndarray) -> np.ndarray:

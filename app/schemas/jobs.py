@@ -25,6 +25,9 @@ class ColumnFields(Incoming):
 class CohortFields(ColumnFields):
     skip_invalid: bool = Field(False, description="Leave unusable masks out, instead of failing.")
     id_pattern: IdPattern | None = Field(None, description=ID_PATTERN_HELP)
+    person_column: Line | None = Field(
+        None, description="The column that says which rows are one person, where IDs and file names don't."
+    )
 
 
 class TrainingFields(CohortFields):
@@ -127,6 +130,16 @@ class CheckedMask(BaseModel):
     error: Notice | None = Field(None, description="Why it can't be used.")
 
 
+class CovariateValues(BaseModel):
+    name: str = Field(description="The column.")
+    optional: bool = Field(description="Whether a row may lack it.")
+    n_patients: int = Field(description="How many of the rows in use have it.")
+    levels: dict[str, int] | None = Field(None, description="Of a text, how many rows have each value.")
+    lowest: float | None = Field(None, description="Of a number, the lowest.")
+    median: float | None = Field(None, description="Of a number, the median.")
+    highest: float | None = Field(None, description="Of a number, the highest.")
+
+
 class Check(BaseModel):
     ok: bool = Field(description="Whether a training with these fields would get past its input.")
     id_column: str | None = Field(description="The column of IDs. Null if none was found.")
@@ -137,7 +150,9 @@ class Check(BaseModel):
         None, description="Of the scores with lesion volume. The AQ's is negative."
     )
     covariates: list[str] = Field(description="The columns that would be used.")
-    n_patients: int = Field(description="How many would be used.")
+    covariate_values: list[CovariateValues] = Field([], description="What each of those holds.")
+    n_patients: int = Field(description="How many rows would be used.")
+    n_people: int | None = Field(None, description="How many different people those rows are. Always given.")
     faults: list[Notice] = Field(description="All that must be mended.")
     warnings: list[WarningNotice] = Field(description="About the cohort.")
     excluded: list[Exclusion] = Field(description="The rows and masks that would be left out.")

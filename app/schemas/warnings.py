@@ -23,6 +23,8 @@ _OF_A_MASK = {
         "the mask may be flipped left to right, or the stroke reaches a side that this model hardly knows",
     ),
     "maybe_not_in_mni_space": Kind("doubt", "patient", "the mask may not be in MNI space"),
+    "incomplete_outline": Kind("doubt", "patient", "the outline is hollow or skips slices, so the lesion is too small"),
+    "maybe_not_a_lesion": Kind("doubt", "patient", "the file may not be one patient's lesion"),
     "outside_brain": Kind("doubt", "patient", "much of the lesion lies outside the brain"),
     "labels_merged": Kind("caution", "patient", "several labels were all counted as lesion"),
     "thresholded": Kind("note", "patient", "a soft map was cut at half of its scale"),
@@ -33,6 +35,11 @@ KINDS = {
     "outside_training_range": Kind("doubt", "patient", "this patient is unlike those the model was trained on"),
     "doubtful_fit": Kind("doubt", "patient", "the scan fits the template only loosely"),
     "mask_on_other_axes": Kind("doubt", "patient", "the mask was drawn on another series than the scan"),
+    "mask_on_other_grid": Kind("doubt", "patient", "the mask was not drawn on this very scan"),
+    "mask_on_healthy_tissue": Kind(
+        "doubt", "patient", "the mask lies on tissue that looks healthy, and may be mirrored"
+    ),
+    "mask_from_other_series": Kind("caution", "patient", "the mask was drawn on another series of this examination"),
     "small_lesion": Kind("caution", "patient", "the lesion is so small that a few millimetres matter"),
     "age_top_coded": Kind("note", "patient", "an age of over 89 was read as 90"),
     "scores_disagree": Kind("caution", "patient", "the scores and the lesion disagree, so check both"),
@@ -44,7 +51,12 @@ KINDS = {
     "synthetic_model": Kind("caution", "model", "this model was trained on made-up patients"),
     "small_cohort": Kind("caution", "model", "this model was trained on fewer than 100 patients"),
     "no_better_than_volume": Kind("note", "model", "this model predicts no better than the lesion's size alone"),
-    "outlying_covariate": Kind("caution", "model", "one training patient's value is far above all others"),
+    "outlying_covariate": Kind("caution", "model", "some training patients' values lie far from all others"),
+    "doubtful_level": Kind("caution", "model", "a covariate's categories include an unknown, or one spelt in two ways"),
+    "covariate_is_score": Kind("doubt", "model", "one of this model's covariates was the score itself"),
+    "other_score_column": Kind("caution", "model", "the table had another column of AQ than the one that was used"),
+    "rows_left_out": Kind("note", "model", "rows that the table hides or marks as excluded were left out"),
+    "repeated_people": Kind("note", "model", "some people stood in the cohort more than once"),
     **{
         f"cohort_{code}": Kind(
             "caution" if kind.level == "doubt" else "note", "model", f"for some training patients, {kind.meaning}"
@@ -67,6 +79,8 @@ _FOUND_WHEN_PREDICTING = {
     "scores_disagree",
     "optional_unused",
 }
+# These quote a cohort's rows, IDs or files, or help only whoever mends its table. No prediction or export has them.
+ABOUT_THE_TABLE = {"outlying_covariate", "doubtful_level", "other_score_column", "rows_left_out", "repeated_people"}
 _UNKNOWN = Kind("caution", "model", "")
 
 

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 from sqlalchemy import URL, Connection, create_engine, event, exc, make_url, select
 
 from app import logs
-from app.errors import InvalidInput, Unavailable, storage_full
+from app.errors import AqError, InvalidInput, Unavailable, storage_full
 from app.settings import Settings
 from app.store.records import schema
 
@@ -27,6 +27,10 @@ _POSTGRESQL_TIMEOUTS = {
 }
 _DISK_FULL = ("SQLITE_FULL", "53100")
 _NO_RIGHTS = ("42501", "3F000")  # insufficient_privilege, and no schema that the user may see
+# Faults of the statement or its values, which would only happen again: SQLite's names, and PostgreSQL's classes.
+_PERMANENT = re.compile(
+    r"SQLITE_(ERROR|TOOBIG|MISMATCH|RANGE|MISUSE|INTERNAL)|(0A|2[0-4]|2[67BDF]|3[489B]|4[24]|54|P0)..."
+)
 _SEVERAL_HOSTS = re.compile(r"(?P<start>\w[\w+]*://(?:[^/?]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<rest>[/?].*)?")
 _AWAY_SECONDS = 2
 
@@ -70,6 +74,12 @@ def explain(state: str | None) -> Unavailable:
             "GRANT USAGE, CREATE ON SCHEMA public TO that user, with your schema in the place of public.",
         )
     return storage_full() if state in _DISK_FULL else _unavailable()
+
+
+def _is_permanent(error: Exception, state: str | None) -> bool:
+    if state is None:  # the driver refused it, or the connection is gone
+        return isinstance(error, exc.DataError | exc.ProgrammingError | exc.NotSupportedError)
+    return state not in _NO_RIGHTS and _PERMANENT.fullmatch(state) is not None
 
 
 def may_have_committed(error: Exception) -> bool:
@@ -116,6 +126,9 @@ class Database:
             cause = getattr(error, "orig", None)
             state = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)
             logs.error("database error", error, state=state)
+            if _is_permanent(error, state):
+                detail = "The database refused a statement, though it is running. Have the operator look at the log."
+                raise AqError("internal_error", detail) from error
             self._failed_at = time.monotonic()
             raise explain(state) from error
 

@@ -1,4 +1,4 @@
-"""The cases in ../shared/data/cases, each against the result that its case.json asks for."""
+"""The cases in ../shared/data, each against the result that its case.json asks for."""
 
 import json
 import re
@@ -7,6 +7,7 @@ import nibabel
 import numpy as np
 from isal import igzip
 
+from tests.support.phantoms import dice
 from tests.support.service import codes
 
 ROUTES = {
@@ -14,7 +15,7 @@ ROUTES = {
     "check": ("/v1/trainings/check", ["lesions", "scores"]),
     "batch": ("/v1/predictions/batch", ["lesions", "covariates"]),
 }
-ABOUT_THE_FILE = {"outside_brain", "maybe_not_in_mni_space"}
+ABOUT_THE_FILE = {"outside_brain", "maybe_not_in_mni_space", "incomplete_outline", "maybe_not_a_lesion"}
 
 
 def voxels(content):
@@ -41,7 +42,7 @@ def is_right(service, folder, ellipsoid):
 
     return {
         "read": is_read,
-        "doubt": lambda: found["code"] == "not_in_mni_space" if refused else "maybe_not_in_mni_space" in codes(found),
+        "doubt": lambda: found["code"] == "not_in_mni_space" if refused else bool(ABOUT_THE_FILE & set(codes(found))),
         "named": lambda: is_read() or any(re.search(case["pattern"], fault["detail"]) for fault in faults),
         "all": lambda: not faults and is_own and len(included) == 32,
         "all31": lambda: not faults and is_own and len(included) == 31,
@@ -54,7 +55,28 @@ def is_right(service, folder, ellipsoid):
 def test_every_case_has_its_right_result(one_service, shared):
     ellipsoid, folders = (
         voxels((shared / "cases/reference/lesion.nii.gz").read_bytes()),
-        sorted((shared / "cases").iterdir()),
+        [*(shared / "cases").iterdir(), *(shared / "more-cases").iterdir()],
     )
-    assert len(folders) >= 44
+    assert len(folders) >= 73
     assert [folder.name for folder in folders if not is_right(one_service, folder, ellipsoid)] == []
+
+
+def test_every_scan_case_has_its_right_result(one_service, shared):
+    cases = {folder: json.loads((folder / "case.json").read_text()) for folder in (shared / "scan-cases").iterdir()}
+    started = {
+        folder: one_service.post_scan(*((folder / case[part]).read_bytes() for part in ("scan", "lesion")))
+        for folder, case in cases.items()
+    }
+    jobs = {folder.name: one_service.finish(each) for folder, each in started.items()}
+    reference = one_service.normalised(jobs["reference"])
+
+    def is_right_result(job, expect):
+        found = None if job["error"] else one_service.normalised(job)
+        is_same = found is not None and dice(found, reference) >= 0.8 and abs(found.sum() / reference.sum() - 1) <= 0.15
+        is_warned = found is None or bool(set(codes(job)) - set(codes(jobs["reference"])))
+        return {"same": is_same, "warned": is_warned, "either": is_same or is_warned}[expect]
+
+    assert len(cases) >= 10 and jobs["reference"]["warnings"] == []
+    assert [
+        folder.name for folder, case in cases.items() if not is_right_result(jobs[folder.name], case["expect"])
+    ] == []

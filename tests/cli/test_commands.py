@@ -5,6 +5,7 @@ import subprocess
 import sys
 from datetime import date
 
+import numpy as np
 import pytest
 
 from app import __version__
@@ -142,3 +143,16 @@ def test_predict_takes_what_a_person_would_type_and_writes_files(one_service, tm
     ]:
         assert answer in one_service.aq(*arguments).stderr
     assert one_service.aq("--version").stdout == f"aq {__version__}\n"
+
+
+def test_the_client_sends_numpys_values_as_they_are_meant(one_service, tmp_path):
+    masks, table, mask = tmp_path / "masks.zip", tmp_path / "scores.csv", tmp_path / "mask.nii.gz"
+    for path, content in ((masks, files.cohort()[0]), (table, files.cohort()[1].encode()), (mask, files.mask())):
+        path.write_bytes(content)
+    with Client(one_service.url, one_service.key) as client:
+        fields = {"method": "volume", "activate": np.False_, "seed": np.int64(3), "covariates": np.array(["age"])}
+        model = client.model(client.wait(client.train(masks, table, **fields)).model_id)
+        assert (model.active, model.provenance.seed, model.covariates) == (False, 3, ["age"])
+        assert client.predict(mask, {"age": np.int64(61)}, model_id=model.id).covariates == {"age": 61}
+        with pytest.raises(TypeError, match="activate"):
+            client.train(masks, table, activate=object())

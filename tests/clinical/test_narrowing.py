@@ -116,7 +116,7 @@ def test_the_interval_covers_new_patients():
     def sample(n):
         scores = rng.uniform(5, 100, n)
         values = np.clip(scores[:, None] / 10 + rng.normal(0, 1.5, (n, 2)), 0, 10).round()
-        return Sample(np.clip(scores + rng.normal(0, 20, n), 0, 100), values, scores, np.ones(n))
+        return Sample(np.clip(scores + rng.normal(0, 20, n), 0, 100), values, scores, np.ones(n), np.arange(n))
 
     figures = subsets.validate_stage("ab", [(SecondStage.fit(sample(80), [0, 1]), sample(40)) for _ in range(20)])
     assert 0.92 <= figures["coverage"] <= 0.98 and figures["mspe"] < figures["without_lesion"]["mspe"]

@@ -38,7 +38,9 @@ def test_a_comparator_has_the_figures_that_it_would_have_as_the_method():
     compared = train(files.patients(), Recipe(compare=["ensemble"], seed=3))[0].validation
     alone = train(files.patients(), Recipe(method="ensemble", seed=3))[0].validation
     comparator = compared["comparators"]["ensemble"]
-    assert all(comparator[name] == value for name, value in alone.items() if name != "comparators")
+    assert all(
+        comparator[name] == value for name, value in alone.items() if name not in ("comparators", "with_optional")
+    )
     gap = comparator["differences"]["mspe"]
     assert gap["lower"] < gap["estimate"] < gap["upper"]
     assert gap["estimate"] == pytest.approx(compared["mspe"] - alone["mspe"], abs=1e-3)

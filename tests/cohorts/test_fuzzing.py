@@ -3,7 +3,8 @@
 import numpy as np
 
 from app.cohorts.covariates import Covariate
-from app.cohorts.plan import Choices, plan_cohort
+from app.cohorts.joining import plan_cohort
+from app.cohorts.plan import Choices
 from app.errors import AqError
 from app.lesions.files import MaskFile, list_masks, read_masks
 from app.limits import Limits
@@ -37,8 +38,18 @@ def test_text_tables(tmp_path):
     )
 
 
+def test_tables_with_visits_and_exclusions(tmp_path):
+    visits = (
+        f"p0{n},{v},p0{n}.nii,{40 + n},{'FM'[n % 2]},0,{50 * (v - 1) + n if v > 1 else ''}\n"
+        for n in range(1, 6)
+        for v in (1, 2)
+    )
+    sample = ("id,visit,file,age,sex,excluded,aq\n" + "".join(visits)).encode()
+    assert {"ok", "duplicate_id", "too_few_patients"} <= outcomes(tmp_path, mutations([sample], 1000), plan)
+
+
 def test_workbooks(tmp_path):
-    samples = [write(files.rows()[:6]) for write in (workbooks.xlsx, workbooks.xls, workbooks.ods)]
+    samples = [write(files.rows()[:7], hidden_rows=[7]) for write in (workbooks.xlsx, workbooks.xls, workbooks.ods)]
     assert {"ok", "unreadable_table"} <= outcomes(tmp_path, mutations(samples, 40), plan)
 
 

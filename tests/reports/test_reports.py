@@ -108,7 +108,7 @@ def test_an_estimate_past_the_cut_off_is_never_plain_mild():
     healthy = with_chances((0, 0, 0.1, 0.9), aq=100)
     assert "in the range of no aphasia" in wording.estimate(healthy)
     [severity] = [
-        each for each in fhir.observation(healthy, None)["component"] if each["code"]["coding"][0]["code"] == "severity"
+        each for each in fhir.observation(healthy)["component"] if each["code"]["coding"][0]["code"] == "severity"
     ]
     assert "no aphasia" in severity["valueCodeableConcept"]["text"]
 

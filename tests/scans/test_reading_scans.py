@@ -1,5 +1,6 @@
 """Files to a scan and its mask in patient coordinates. The scan is a synthetic block with a mark on the left."""
 
+import io
 from copy import deepcopy
 
 import numpy as np
@@ -14,6 +15,7 @@ from app.limits import Limits
 from app.scans.reading import Request, read_pair
 from app.uploads.members import Upload
 from tests.support import dicom, files
+from tests.support.fuzzing import mutations
 from tests.support.phantoms import ball_on_the_left, dice, of_the_template
 
 MARK = np.array([-25.0, 10, 8])
@@ -179,3 +181,127 @@ def test_a_segmentation_that_another_program_wrote(read, shared):
     path = shared / "scans/dicom/seg/liver_seg.dcm"
     scan = files.nifti(np.arange(64.0**3).reshape(64, 64, 64), from_matvec(9 * np.eye(3), [-280, -280, -400]))
     assert read(scan, path.read_bytes()).mask.data.sum() == pydicom.dcmread(path).pixel_array.sum()
+
+
+def codes(pair):
+    return [warning.code for warning in pair.warnings]
+
+
+def millilitres(volume):
+    return volume.data.sum() * volume.voxel_mm.prod() / 1000
+
+
+@pytest.mark.parametrize("outline", [dicom.segmentation, dicom.structure_set])
+def test_an_outline_keeps_the_thickness_of_the_slices_that_it_was_drawn_on(read, outline):
+    data, mask, affine = block()
+    thick = dicom.series(data, affine)
+    thin = dicom.series(
+        data.repeat(4, 2), affine @ np.diag([1, 1, 0.25, 1]), frame_of_reference=thick[0].FrameOfReferenceUID
+    )
+    pair = read(dicom.as_files(thin), outline(thick, {"lesion": mask}))
+    assert millilitres(pair.mask) == pytest.approx(mask.sum() * 0.02, rel=0.05)
+    assert codes(pair) == ["incomplete_outline", "mask_from_other_series"]
+    skipping = read(dicom.as_files(thick), outline(thick, {"lesion": mask * (np.arange(26) % 2)}))
+    assert codes(skipping) == ["incomplete_outline"]
+
+
+def changed(content, change):
+    dataset = pydicom.dcmread(io.BytesIO(content))
+    change(dataset)
+    return dicom.to_bytes(dataset)
+
+
+def test_contours_that_overlap_are_joined(read):
+    data, mask, affine = block()
+    slices, other = dicom.series(data, affine), np.roll(mask, 4, 0)
+
+    def into_one(dataset):
+        dataset.ROIContourSequence[0].ContourSequence.extend(dataset.ROIContourSequence.pop().ContourSequence)
+
+    pair = read(dicom.as_files(slices), changed(dicom.structure_set(slices, {"a": mask, "b": other}), into_one))
+    assert dice(pair.mask.on_grid(affine, mask.shape) >= 0.5, mask | other) > 0.99
+
+
+def test_outlines_as_other_programs_write_them(read):
+    data, mask, affine = block()
+    slices = dicom.series(data, affine)
+
+    def with_new_frame(dataset):
+        dataset.ReferencedFrameOfReferenceSequence[0].FrameOfReferenceUID = pydicom.uid.generate_uid()
+
+    def with_ones(dataset):
+        dataset.PixelData = (dataset.pixel_array > 0).astype(np.uint8).tobytes()
+
+    for outline in (
+        changed(dicom.structure_set(slices, {"a": mask}), with_new_frame),
+        changed(dicom.segmentation(slices, {"a": mask}, "FRACTIONAL"), with_ones),
+    ):
+        pair = read(dicom.as_files(slices), outline)
+        assert dice(pair.mask.on_grid(affine, mask.shape) >= 0.5, mask) > 0.99 and pair.warnings == []
+
+
+def test_a_mask_on_another_grid_warns_and_a_cut_out_or_a_finer_one_does_not(read):
+    data, mask, affine = block()
+    scan, finer = files.nifti(data, affine), affine @ from_matvec(np.diag([0.5, 0.5, 1]), [-0.25, -0.25, 0])
+    for drawn, expected in [
+        (files.cropped(mask, affine), []),
+        ((mask.repeat(2, 0).repeat(2, 1), finer), []),
+        ((mask, affine @ from_matvec(np.eye(3), [5, 0, 0])), ["mask_on_other_grid"]),
+        ((mask[3:], affine @ from_matvec(np.eye(3), [3.4, 0, 0.5])), ["mask_from_other_series"]),
+    ]:
+        assert codes(read(scan, files.nifti(*drawn))) == expected
+    native = files.nifti(np.ones((128, 128, 128), np.uint8), from_matvec(2 * np.eye(3), [-128] * 3))
+    assert "MNI space already" in read(native, files.nifti(files.volume())).warnings[0].detail
+
+
+@pytest.mark.parametrize("tag", ["EchoTime", "DiffusionBValue", "TemporalPositionIdentifier"])
+def test_the_volumes_of_a_series_are_told_apart_before_instance_numbers(read, tag):
+    data, mask, affine = block()
+    first = dicom.series(data, affine, **{tag: 1})
+    second = dicom.series(data[::-1], affine, **{tag: 2, "SeriesInstanceUID": first[0].SeriesInstanceUID})
+    mixed = [each for k, both in enumerate(zip(first, second, strict=True)) for each in both[:: (-1) ** k]]
+    assert centre(read(dicom.as_files(mixed), files.nifti(mask, affine)).scan) == pytest.approx(MARK, abs=0.1)
+
+
+def test_a_damaged_file_counts_only_against_its_own_series(read):
+    data, mask, affine = block()
+    t2, flair = dicom.series(data, affine), dicom.series(data, affine, "FLAIR", 4)
+    flair[3].ImageOrientationPatient = [1, 0, 0]
+    both = dicom.as_files(t2, "a") | dicom.as_files(flair, "b")
+    assert read(both, dicom.segmentation(t2, {"a": mask})).warnings == []
+    assert "corrupt" in refusal(read, both, files.nifti(mask, affine), series="FLAIR").detail
+
+
+def test_a_padded_mr_is_no_ct(read):
+    data, mask, affine = block()
+    padded = np.where(np.arange(64)[:, None, None] < 12, -2000, 100 + 20 * data)
+    slices = dicom.series(
+        padded + 2000, affine, RescaleSlope=round((padded.max() + 2000) / 2000, 4), RescaleIntercept=-2000
+    )
+    for scan in (files.nifti(padded, affine), dicom.as_files(slices)):
+        assert read(scan, files.nifti(mask, affine)).scan.data.max() > 1000
+
+
+@pytest.mark.parametrize("kind", ["MOSAIC", "VFRAME"])
+def test_a_tiled_series_is_told_to_convert(read, kind):
+    data, mask, affine = block()
+    tiled = dicom.series(data, affine, ImageType=["ORIGINAL", "PRIMARY", "DIFFUSION", kind])
+    assert "dcm2niix" in refusal(read, dicom.as_files(tiled), files.nifti(mask, affine)).detail
+
+
+def test_damaged_outlines_and_series_give_a_result_or_one_of_our_errors(read):
+    data, mask, affine = block()
+    slices = dicom.series(data[::4, ::4], affine @ np.diag([4, 4, 1, 1]), keep=range(8, 20))
+    mask = mask[::4, ::4, 8:20]
+    scan, outlines = (
+        dicom.as_files(slices),
+        [each(slices, {"a": mask}) for each in (dicom.segmentation, dicom.structure_set)],
+    )
+    name, seen = min(scan), set()
+    damaged = [(scan, each) for each in mutations(outlines, 60)]
+    for arguments in damaged + [(scan | {name: each}, outlines[1]) for each in mutations([scan[name]], 40, 1000)]:
+        try:
+            seen.add(type(read(*arguments)).__name__)
+        except AqError as error:
+            seen.add(error.code)
+    assert {"Pair", "unreadable_file"} <= seen

@@ -166,7 +166,7 @@ def get_observation(action: Acting, prediction_id: str) -> Response:
     """A FHIR R4 Observation."""
     prediction = results.get(action.store, prediction_id)
     model = models.get(action.store, prediction.model.id, even_if_deleted=True)
-    observation = fhir.observation(prediction, model, action.store.settings.fhir_patient_system)
+    observation = fhir.observation(prediction, action.store.settings.fhir_patient_system, model.inputs)
     return Response(json.dumps(observation), media_type=fhir.MEDIA_TYPE)
 
 

@@ -26,9 +26,14 @@ class Sample:
     values: np.ndarray  # (n, optional covariates), with NaN where one is missing
     scores: np.ndarray
     volumes_ml: np.ndarray
+    people: np.ndarray  # equal for the rows of one person
 
     def __len__(self) -> int:
         return len(self.scores)
+
+    @property
+    def n_people(self) -> int:
+        return len(np.unique(self.people))
 
     def having(self, columns: list[int]) -> "Sample":
         """The patients who have all of these covariates, with those alone."""
@@ -64,7 +69,7 @@ class Regression:
         ends = np.array([sample.values.min(axis=0), sample.values.max(axis=0)])
         worst, best = np.where(rises, ends, ends[::-1])
         design = _design(sample.estimates * with_lesion, sample.values, worst, best)
-        intercept, weights, held_out = _fit_sum(design, sample.scores)
+        intercept, weights, held_out = _fit_sum(design, sample.scores, sample.people)
         # Further rounds of reweighting gave the same intervals here, and a training fits up to 180 of these.
         calibrated = fit_bounded_errors(_variance_terms(held_out), held_out, sample.scores, rounds=1)
         return cls(worst, best, intercept, weights, float(held_out.min()), float(held_out.max()), *calibrated)
@@ -104,8 +109,8 @@ def _design(estimates: np.ndarray, values: np.ndarray, worst: np.ndarray, best: 
     )
 
 
-def _fit_sum(design: np.ndarray, scores: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """Non-negative least squares: the intercept, the weights, and each patient's estimate had they been left out."""
+def _fit_sum(design: np.ndarray, scores: np.ndarray, people: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Non-negative least squares: the intercept, the weights, and each row's estimate had its person been left out."""
     from scipy.optimize import nnls  # slow to import, and predicting doesn't need it
 
     centre = design.mean(axis=0)
@@ -114,7 +119,13 @@ def _fit_sum(design: np.ndarray, scores: np.ndarray) -> tuple[float, np.ndarray,
     basis = np.linalg.qr(np.column_stack([np.ones(len(scores)), design[:, weights > 0]]))[0]
     leverage = np.minimum((basis**2).sum(axis=1), _MOST_LEVERAGE)
     residuals = scores - intercept - design @ weights
-    return intercept, weights, np.clip(scores - residuals / (1 - leverage), 0, 100)
+    errors = residuals / (1 - leverage)
+    distinct, counts = np.unique(people, return_counts=True)
+    for own in (people == person for person in distinct[counts > 1]):
+        # The same formula for several rows at once, along the eigenvectors of their block of the hat matrix.
+        leverages, directions = np.linalg.eigh(basis[own] @ basis[own].T)
+        errors[own] = directions @ (residuals[own] @ directions / (1 - np.minimum(leverages, _MOST_LEVERAGE)))
+    return intercept, weights, np.clip(scores - errors, 0, 100)
 
 
 def _variance_terms(estimates: np.ndarray) -> np.ndarray:

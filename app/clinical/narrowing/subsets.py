@@ -45,8 +45,8 @@ def train_stages(
     offered = [
         columns
         for columns in all_subsets(len(names))
-        if len(everyone.having(columns)) >= patients_needed(len(columns))
-        and all(len(fitting.having(columns)) >= _MIN_CALIBRATED for fitting, _ in folds)
+        if everyone.having(columns).n_people >= patients_needed(len(columns))
+        and all(fitting.having(columns).n_people >= _MIN_CALIBRATED for fitting, _ in folds)
     ]
     results = list(mapper(partial(_train_stage, names, everyone, folds), offered))
     return [stage for stage, _ in results], [validation for _, validation in results]
@@ -68,10 +68,10 @@ def validate_stage(names: Sequence[str], trials: Sequence[tuple[SecondStage, Sam
                 results.append(
                     HeldOut.of(regression.forecast(test.estimates, test.values), test.scores, test.volumes_ml)
                 )
-    held_out = HeldOut.joined(with_lesion)
+    held_out, n_people = HeldOut.joined(with_lesion), sum(test.having(stage.columns).n_people for stage, test in trials)
     return {
         "inputs": [names[column] for column in stage.columns],
         "n_patients": len(held_out.observed),
-        **summarise_one(held_out),
-        "without_lesion": summarise_one(HeldOut.joined(without_lesion)),
+        **summarise_one(held_out, n_people),
+        "without_lesion": summarise_one(HeldOut.joined(without_lesion), n_people),
     }

@@ -1,7 +1,8 @@
 """Choosing among the rules that a table's columns offer."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from dataclasses import replace
+from itertools import groupby, pairwise
 
 from app.cohorts.pairing.ids import id_key, is_number, number_in, steps_of
 from app.cohorts.pairing.names import Name, parse_paths
@@ -25,6 +26,7 @@ def choose_rule(
     rivals = sorted(_rivals(files, paths, others), key=lambda rival: (rival.is_by_name, rival.reach), reverse=True)
     if rivals and not (is_named or pattern) and _is_better(rivals[0], rule):
         rule, *rivals = rivals
+    rule = next((rival for rival in rivals if _tells_rows_apart(rival, rule)), rule)
     for rival in rivals:
         if _fits_as_well(rival, rule) and (file := _disagreement(rule, rival)) is not None:
             raise _tie(rule, rival, file)
@@ -37,11 +39,18 @@ def _is_better(rival: Rule, rule: Rule) -> bool:
     return rival.is_by_name and not rule.is_by_name and 2 * rival.reach >= rule.reach and matters
 
 
+def _tells_rows_apart(rival: Rule, rule: Rule) -> bool:
+    """Whether it agrees on each file's patient, and also says which of that patient's rows the file belongs to."""
+    both = [(set(_records_of(rival, file)), set(_records_of(rule, file))) for file in rule.pairs if file in rival.pairs]
+    is_wide_enough = rival.reach * (2 if rival.is_by_name else 1) >= rule.reach
+    return is_wide_enough and all(own <= wider for own, wider in both) and any(own < wider for own, wider in both)
+
+
 def _fits_as_well(rival: Rule, rule: Rule) -> bool:
     if rival.is_by_name != rule.is_by_name:
         return rival.is_by_name
     # Any column of numbers may hold a few by chance.
-    is_chance = not rival.is_by_name and rule.reach < _FEW_FILES and not _counts_rows(rule.column)
+    is_chance = not rival.is_by_name and rule.reach < _FEW_FILES and not counts_rows(rule.column)
     return 3 * rival.reach >= rule.reach and not is_chance
 
 
@@ -62,19 +71,21 @@ def _rivals(files: Sequence[str], paths: list[list[Name]], columns: Sequence[Col
         column = columns[index]
         rule = Rule.found(column, files, paths)
         if 2 * rule.reach < len(files) and not any(map(is_number, column.records)):  # P08 may be the file 008
-            numbers = Column(column.name, ["".join(number_in(id_key(cell))).lstrip("0") for cell in column.cells])
+            numbers = replace(column, cells=["".join(number_in(id_key(cell))).lstrip("0") for cell in column.cells])
             rule = max(rule, Rule.found(numbers, files, paths), key=lambda each: each.reach)
-        if rule.reach and (rule.is_by_name or not _counts_rows(rule.column)):
+        if rule.reach and (rule.is_by_name or not counts_rows(rule.column)):
             yield rule
 
 
 def _could_be_ids(column: Column) -> bool:
-    filled = list(filter(None, column.cells))
-    return len(set(filled)) >= _DISTINCT_SHARE * len(filled) > 0
+    """Hardly any two patients have the same value in it."""
+    owners = column.patients or range(len(column.cells))
+    filled = {(cell, patient) for cell, patient in zip(column.cells, owners, strict=True) if cell}
+    return len({cell for cell, _ in filled}) >= _DISTINCT_SHARE * len(filled) > 0
 
 
-def _counts_rows(column: Column) -> bool:
-    numbers = [int(cell) for cell in column.cells if cell.isascii() and cell.isdigit() and len(cell) < 10]
+def counts_rows(column: Column) -> bool:
+    numbers = [int(cell) for cell, _ in groupby(column.cells) if cell.isascii() and cell.isdigit() and len(cell) < 10]
     return bool(numbers) and numbers[0] <= 1 and all(second == first + 1 for first, second in pairwise(numbers))
 
 
@@ -84,9 +95,9 @@ def _records_of(rule: Rule, file: int) -> list[int]:
 
 def _disagreement(rule: Rule, rival: Rule) -> int | None:
     """A file that the rival would give to another row, or to none while the rule merely counts rows."""
-    different = [file for file in rule.pairs if _records_of(rule, file) != _records_of(rival, file)]
+    different = [file for file in rule.pairs if set(_records_of(rule, file)).isdisjoint(_records_of(rival, file))]
     contested = [file for file in different if rival.claims[file]]
-    return next(iter(contested or (different if _counts_rows(rule.column) else [])), None)
+    return next(iter(contested or (different if counts_rows(rule.column) else [])), None)
 
 
 def _tie(rule: Rule, rival: Rule, file: int) -> InvalidInput:

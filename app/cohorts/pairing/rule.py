@@ -23,10 +23,13 @@ _EXAMPLES = 3
 @dataclass(frozen=True)
 class Column:
     name: str
-    cells: list[str]  # one for each record
+    cells: list[str]  # one for each row
+    position: int = 0  # in the table
+    patients: Sequence[int] = ()  # for each row, a number for its patient, where one can have several rows
 
     @cached_property
     def records(self) -> dict[Key, list[int]]:
+        """The rows that hold each ID."""
         found = defaultdict(list)
         for record, cell in enumerate(self.cells):
             if not is_missing(cell) and (key := id_key(cell)):

@@ -13,6 +13,9 @@ FILE_NAMES = frozenset(
     {"lesion", "mask"}
     | {f"{of}{kind}" for of in ("", "lesion", "mask") for kind in ("file", "filename", "path", "filepath")}
 )
+PERSON_NAMES = ID_NAMES | {"person", "personid", "mrn", "patientref", "patientnumber", "patientno", "patid", "ptid"}
+# R and pandas write their row labels under no name. `Table` calls that column "column 1", and pandas "Unnamed: 0".
+UNNAMED = frozenset({"column1", "unnamed0"})
 _VAGUE_SCORE_NAMES = frozenset({"score", "wab", "wabscore"})
 SCORE_NAMES = _VAGUE_SCORE_NAMES | {
     f"{test}{measure}{suffix}"
@@ -20,7 +23,7 @@ SCORE_NAMES = _VAGUE_SCORE_NAMES | {
     for measure in ("aq", "aphasiaquotient")
     for suffix in ("", "score", "total")
 }
-_MENTIONS_AQ = re.compile(r"(?<![a-z])(wabr?)?aq(?![a-z])|aphasia.?quotient", re.IGNORECASE)
+MENTIONS_AQ = re.compile(r"(?<![a-z])(wabr?)?aq(?![a-z])|aphasia.?quotient", re.IGNORECASE)
 
 
 class Headed(Protocol):
@@ -48,15 +51,21 @@ class Wanted:
         found = next(filter(None, by_preference), [])
         # Beside a column with AQ in its name, a plain "score" may be anything.
         if found and all(keys[i] & self.usual <= _VAGUE_SCORE_NAMES for i in found) and self.usual == SCORE_NAMES:
-            return sorted({*found, *(i for i, names in columns if _MENTIONS_AQ.search(names[0]))})
+            return sorted({*found, *(i for i, names in columns if MENTIONS_AQ.search(names[0]))})
         return found
 
 
 SESSION = Wanted("session", None, frozenset({"session", "sessionid", "ses"}))
+VISIT = Wanted(
+    "visit",
+    None,
+    frozenset({"redcapeventname", "timepoint"})
+    | {f"{word}{end}" for word in ("event", "visit") for end in ("", "name", "id", "number", "no")},
+)
 EVENT = Wanted(
     "event",
     None,
     SESSION.usual
-    | {"event", "eventname", "visit", "timepoint", "redcapeventname"}
+    | VISIT.usual
     | {f"{origin}repeat{part}" for origin in ("", "redcap") for part in ("instrument", "instance")},
 )

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -44,6 +45,9 @@ _LONGEST_PARSE_SECONDS = 60  # for systems that can't limit processor time
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 _MAX_CELLS = 3_000_000
 _MAX_ROWS = 100_000
+HEADER_WITHIN_ROWS = 50
+# How many of the wanted columns a row names.
+HeaderFit = Callable[[list[str]], int]
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class Sheet:
     name: str
     rows: list[tuple[int, list[str]]]  # those that aren't empty, each with its number in the file
     delimiter: str | None = None
+    hidden_rows: frozenset[int] = frozenset()  # by their numbers
+    hidden_columns: frozenset[int] = frozenset()  # by their positions
 
 
 def unreadable_table(cause: str) -> InvalidInput:
@@ -61,7 +67,7 @@ def _too_large(cause: str) -> TooLarge:
     return TooLarge("table_too_large", f"The table {cause}. Copy the rows and columns that you need to a new file.")
 
 
-def read_sheets(path: Path, limits: Limits) -> list[Sheet]:
+def read_sheets(path: Path, limits: Limits, header_fit: HeaderFit) -> list[Sheet]:
     if path.stat().st_size > limits.max_table_bytes:
         raise _too_large(f"is past {limits.describe('max_table_bytes')}")
     data = path.read_bytes()
@@ -70,7 +76,7 @@ def read_sheets(path: Path, limits: Limits) -> list[Sheet]:
             if kind in _UNREAD_KINDS:
                 raise unreadable_table(f"seems to be {kind}")
             return _workbook(path, kind, limits)
-    return [_delimited(_decode(data))]
+    return [_delimited(_decode(data), header_fit)]
 
 
 def _text(value: object) -> str:
@@ -102,13 +108,13 @@ def _decode(data: bytes) -> str:
     raise unreadable_table("is neither text nor a spreadsheet")
 
 
-def _delimited(text: str) -> Sheet:
+def _delimited(text: str, header_fit: HeaderFit) -> Sheet:
     if sum(map(text.count, _DELIMITERS + "\n\r")) > _MAX_CELLS:
         raise _too_large(f"is past the limit of {_MAX_CELLS:,} cells")
     if declared := re.match(r'"?sep=([^\r\n"])"?[;,\t]*(?=[\r\n])', text, re.IGNORECASE):
         delimiter, text = declared.group(1), text[declared.end() :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _regularity(text[:100_000], candidate))
+        delimiter = max(_DELIMITERS, key=lambda candidate: _merit(text[:100_000], candidate, header_fit))
     try:
         return Sheet("", _numbered(_split(text, delimiter)), delimiter)
     except (csv.Error, ValueError) as error:
@@ -125,14 +131,12 @@ def _split(text: str, delimiter: str) -> list[list[str]]:
     return rows
 
 
-def _regularity(text: str, delimiter: str) -> int:
-    """How many lines the delimiter splits alike. A comma that is a decimal mark doesn't split the header."""
-    rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+def _merit(text: str, delimiter: str, header_fit: HeaderFit) -> tuple[int, int]:
+    """The right delimiter brings out the wanted columns in a header. Failing that, it splits the most lines alike."""
+    rows = [row for row in csv.reader(io.StringIO(text, newline=""), delimiter=delimiter) if any(row)]
     widths = Counter(len(row) for row in rows if len(row) > 1)
-    if not widths:
-        return 0
-    # Commas turn up in titles and numbers; the others hardly ever do, unless they delimit.
-    return max(widths.values()) if delimiter == "," else 2 * widths.total()
+    fits = (header_fit(row) for row in rows[:HEADER_WITHIN_ROWS] if len(row) > 1)
+    return max(fits, default=0), max(widths.values(), default=0)
 
 
 def _workbook(path: Path, kind: str, limits: Limits) -> list[Sheet]:
@@ -153,7 +157,8 @@ def _workbook(path: Path, kind: str, limits: Limits) -> list[Sheet]:
         if status.returncode or output.tell() > limits.max_table_bytes:
             raise _too_large(f"holds, once unpacked, more than {limits.describe('max_table_bytes')}, or is corrupt")
         output.seek(0)
-        return [Sheet(name, _numbered(rows)) for name, rows in json.load(output).items()]
+        sheets, hidden = json.load(output)
+    return [Sheet(name, _numbered(rows), None, *map(frozenset, hidden.get(name, ()))) for name, rows in sheets.items()]
 
 
 def _declared_size(path: Path) -> int:

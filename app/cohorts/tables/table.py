@@ -7,13 +7,11 @@ from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
 
-from app.cohorts.tables.cells import to_number
+from app.cohorts.tables.cells import is_missing, to_number
 from app.cohorts.tables.columns import Wanted
-from app.cohorts.tables.sheets import Sheet, read_sheets, unreadable_table
+from app.cohorts.tables.sheets import HEADER_WITHIN_ROWS, HeaderFit, Sheet, read_sheets, unreadable_table
 from app.errors import InvalidInput, quoted
 from app.limits import Limits
-
-_HEADER_WITHIN_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -21,16 +19,22 @@ class Table:
     names: list[list[str]]  # for each column, its full name and then any shorter ones
     rows: list[tuple[int, list[str]]]
     delimiter: str | None = None
+    hidden_rows: frozenset[int] = frozenset()  # by their numbers in the file
+    hidden_columns: frozenset[int] = frozenset()
 
     @cached_property
     def header(self) -> list[str]:
         return [names[0] for names in self.names]
 
+    @property
+    def listed_columns(self) -> str:
+        return f"The columns are {', '.join(quoted(name) for name in self.header[:100] if name)}."
+
     def find(self, wanted: Wanted) -> int:
         positions = wanted.positions(self)
         if len(positions) == 1:
             return positions[0]
-        columns = f"The columns are {', '.join(quoted(name) for name in self.header[:100] if name)}."
+        columns = self.listed_columns
         if positions:
             names = " and ".join(quoted(self.header[i]) for i in positions[:5])
             raise InvalidInput(
@@ -56,7 +60,11 @@ class Table:
 
 
 def read_table(path: Path, wanted: Sequence[Wanted], limits: Limits) -> Table:
-    tables = [(sheet.name, _below_header(sheet, wanted)) for sheet in read_sheets(path, limits) if sheet.rows]
+    def fit_as_header(row: list[str]) -> int:
+        return Table([[name] for name in row], []).fit(wanted)
+
+    sheets = read_sheets(path, limits, fit_as_header)
+    tables = [(sheet.name, _below_header(sheet, fit_as_header)) for sheet in sheets if sheet.rows]
     if not tables:
         raise unreadable_table("is empty")
     if len(fitting := [name for name, table in tables if table.fit(wanted) == len(wanted)]) > 1:
@@ -68,10 +76,10 @@ def read_table(path: Path, wanted: Sequence[Wanted], limits: Limits) -> Table:
     return table
 
 
-def _below_header(sheet: Sheet, wanted: Sequence[Wanted]) -> Table:
+def _below_header(sheet: Sheet, fit_as_header: HeaderFit) -> Table:
     """The header is the first row with the most wanted columns, so that a title above it is passed over."""
-    rows = [row for _, row in sheet.rows[:_HEADER_WITHIN_ROWS]]
-    fits = [Table([[name] for name in row], []).fit(wanted) for row in rows]
+    rows = [row for _, row in sheet.rows[:HEADER_WITHIN_ROWS]]
+    fits = list(map(fit_as_header, rows))
     widths = [sum(map(bool, row)) for row in rows]
     usual = Counter(widths).most_common(1)[0][0]
     last = max(range(len(rows)), key=lambda index: (fits[index], widths[index] >= usual, -index))
@@ -80,14 +88,21 @@ def _below_header(sheet: Sheet, wanted: Sequence[Wanted]) -> Table:
         names, last = _joined(rows[last], rows[last + 1]), last + 1
     elif last and widths[last - 1] > 1 and _is_lower_half(rows[last - 1], rows[last]):
         names = _joined(rows[last - 1], rows[last])
-    return Table(names, sheet.rows[last + 1 :], sheet.delimiter)
+    body = sheet.rows[last + 1 :]
+    if not any(names[0]) and any(cells[0] for _, cells in body):
+        names[0] = ["column 1"]
+    return Table(names, body, sheet.delimiter, sheet.hidden_rows, sheet.hidden_columns)
 
 
 def _is_lower_half(upper: list[str], lower: list[str]) -> bool:
-    """Of a header with merged cells: it has no numbers, and the halves don't both name the first column."""
+    """Of a header with merged cells: it has no values, and the halves don't both name the first column."""
     pairs = [pair for pair in zip_longest(upper, lower, fillvalue="") if any(pair)]
     first_is_shared = not all(pairs[0]) or pairs[0][0] == pairs[0][1]
-    return first_is_shared and any(map(all, pairs)) and all(to_number(cell) is None for cell in lower)
+    return first_is_shared and any(map(all, pairs)) and not any(map(_is_value, lower))
+
+
+def _is_value(cell: str) -> bool:
+    return to_number(cell) is not None or (is_missing(cell) and any(map(str.isalpha, cell)))
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[list[str]]:

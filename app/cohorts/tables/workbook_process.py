@@ -1,7 +1,7 @@
-"""Prints a workbook's sheets, or an SPSS or Stata file, as JSON. Runs as a process with bounded memory and time.
+"""Prints a workbook's sheets and what they hide, or an SPSS or Stata file, as JSON.
 
-The parsers are native code, and build each sheet as a dense grid. One far-off cell in a tiny file makes them ask for
-hundreds of gigabytes, and abort the process when they can't have them.
+It runs as a process with bounded memory and time. The parsers are native code, and build each sheet as a dense grid.
+One far-off cell in a tiny file makes them ask for hundreds of gigabytes, and abort when they can't have them.
 """
 
 import io
@@ -14,6 +14,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from app import processes
+from app.cohorts.tables.hidden import Hidden, hidden_in_xls, hidden_in_zip
 
 MEMORY_BYTES = 400 * 1024**2
 CPU_SECONDS = 3
@@ -64,10 +65,7 @@ def _with_percents_as_shown(content: bytes) -> bytes:
     return changed.getvalue()
 
 
-def _show_xls_percents(content: bytes, sheets: Sheets) -> None:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=sys.stderr)
+def _show_xls_percents(book: Any, sheets: Sheets) -> None:
     formats = {key for key, found in book.format_map.items() if _shows_percent(found.format_str or "")}
     for name, rows in sheets.items():
         sheet = book.sheet_by_name(name)
@@ -77,16 +75,20 @@ def _show_xls_percents(content: bytes, sheets: Sheets) -> None:
                     row[j] = _as_shown(value)
 
 
-def _workbook(content: bytes) -> Sheets:
+def _workbook(content: bytes) -> tuple[Sheets, Hidden]:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     is_zip = content.startswith(b"PK")
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(_with_percents_as_shown(content) if is_zip else content))
     names = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
     sheets: Sheets = {name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
-    if not is_zip:
-        _show_xls_percents(content, sheets)
-    return sheets
+    if is_zip:
+        return sheets, hidden_in_zip(content)
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=sys.stderr)
+    _show_xls_percents(book, sheets)
+    return sheets, hidden_in_xls(book)
 
 
 def _statistics_file(path: str, kind: str) -> Sheets:
@@ -106,8 +108,8 @@ def _statistics_file(path: str, kind: str) -> Sheets:
 def main(path: str, kind: str) -> None:
     processes.limit(AS=MEMORY_BYTES, CPU=CPU_SECONDS, CORE=0)
     try:
-        sheets = _workbook(Path(path).read_bytes()) if kind == "workbook" else _statistics_file(path, kind)
-        sys.stdout.write(json.dumps(sheets, default=str))
+        found = _workbook(Path(path).read_bytes()) if kind == "workbook" else (_statistics_file(path, kind), {})
+        sys.stdout.write(json.dumps(found, default=str))
     except MemoryError:
         sys.exit(2)
 

@@ -56,10 +56,11 @@ def affine_of(directions: Any, origin: Any, signs: tuple[int, int, int]) -> np.n
     return affine
 
 
-def ambiguous(cause: str) -> InvalidInput:
+def ambiguous(cause: str, effect: str | None = None) -> InvalidInput:
+    effect = effect or "left and right can't be told apart"
     return InvalidInput(
         "ambiguous_orientation",
-        f"{cause}, so left and right can't be told apart. Check the side against the patient's scan, then save the "
+        f"{cause}, so {effect}. Check the side against the patient's scan, then save the "
         "mask as NIfTI with the header of the normalised image it was drawn on.",
     )
 

@@ -13,6 +13,7 @@ from app.uploads.streams import unreadable
 
 _KINDS = {348: nibabel.Nifti1Header, 540: nibabel.Nifti2Header}
 _KNOWN_FORM_CODES = range(1, 6)
+_WAYS = ("from left to right", "from front to back", "from top to bottom")
 _UNITS = {1: ("metre", 1000.0), 3: ("micrometre", 0.001)}
 
 
@@ -73,5 +74,7 @@ def _forms(header: nibabel.Nifti1Header) -> list[Form]:
         raise ambiguous("The header sets neither an sform nor a qform")
     first, last = forms[0].affine[:3, :3], forms[-1].affine[:3, :3]
     if np.linalg.det(first) * np.linalg.det(last) < 0 or first[0] @ last[0] < 0:
-        raise ambiguous("The header's sform and qform mirror each other")
+        ways = [way for way, ours, theirs in zip(_WAYS, first, last, strict=True) if ours @ theirs < 0]
+        cause = f"The header's sform and qform mirror each other {' and '.join(ways)}".strip()
+        raise ambiguous(cause, "the lesion's place is unknown" if ways and _WAYS[0] not in ways else None)
     return forms

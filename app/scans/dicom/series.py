@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pydicom
 from pydicom.pixels import iter_pixels
 
 from app.errors import InvalidInput, quoted
@@ -12,6 +13,7 @@ from app.limits import Limits
 from app.scans.dicom import files
 from app.scans.dicom.files import Plane, frame_value, parsing
 from app.scans.dicom.stacking import SAME_PLACE_MM, stack
+from app.scans.dicom.volumes import is_tiled, rank_of
 from app.scans.volume import Volume
 from app.uploads.streams import Opener, unreadable
 
@@ -27,7 +29,7 @@ class _Frame:
     index: int
     plane: Plane
     shape: tuple[int, int]
-    acquired: tuple[int, int]
+    rank: tuple[float, ...]  # of several frames at one place, the lowest is kept
 
 
 @dataclass
@@ -37,8 +39,11 @@ class Series:
     number: str
     description: str
     frame_of_reference: str
-    is_mosaic: bool
+    modality: str
+    is_tiled: bool = False
     frames: list[_Frame] = field(default_factory=list)
+    damage: InvalidInput | None = None  # of one of its own files
+    stray_damage: InvalidInput | None = None  # of a file that doesn't say which series it belongs to
 
     @property
     def positions(self) -> np.ndarray:
@@ -53,7 +58,7 @@ class Series:
         kinds = Counter(map(kind, self.frames)).most_common(1)
         usual = next((frame for frame in self.frames if kind(frame) == kinds[0][0]), None)
         kept, levels = [], np.empty(0)
-        for frame in sorted(self.frames, key=lambda frame: frame.acquired):
+        for frame in sorted(self.frames, key=lambda frame: frame.rank):
             assert usual is not None
             level = frame.plane.origin @ usual.plane.normal
             is_parallel = frame.shape == usual.shape and np.allclose(frame.plane.steps, usual.plane.steps, atol=0.01)
@@ -64,7 +69,10 @@ class Series:
 
     def volume(self, limits: Limits) -> Volume:
         planes = [frame.plane for frame in self.frames]
-        if (gap := np.diff(np.sort(self.positions @ planes[0].normal)).max()) > _MISSING_GAP_MM:
+        gaps = np.diff(np.sort(self.positions @ planes[0].normal))
+        if damage := self.damage or (self.stray_damage if gaps.max() > 1.5 * np.median(gaps) else None):
+            raise damage
+        if (gap := gaps.max()) > _MISSING_GAP_MM:
             raise unreadable(f"has a gap of {gap:.0f} mm between two slices", "Send every slice of the series.")
         with parsing("its pixels are corrupt, or compressed in a way that can't be read"):
             return stack(planes, self.frames[0].shape, self._slices(limits), limits)
@@ -85,39 +93,66 @@ class Series:
 
 
 def find_series(openers: Sequence[Opener], limits: Limits) -> list[Series]:
-    """Empty if no file is DICOM. Files that are no slices, such as DICOMDIR and reports, are passed over."""
+    """Empty if no file is DICOM. Files that are no slices, such as DICOMDIR and reports, are passed over.
+
+    A damaged file counts only against the series that it belongs to.
+    """
     found: dict[str, Series] = {}
-    is_dicom = False
+    is_dicom, stray_damage = False, None
     for file, opener in enumerate(openers):
-        if (dataset := files.read(opener, limits, with_pixels=False)) is None:
-            continue
-        is_dicom = True
-        with parsing("it is corrupt"):
-            if "Rows" not in dataset or dataset.get("SamplesPerPixel", 1) != 1 or dataset.get("Modality") in _NO_IMAGES:
+        series = None
+        try:
+            if (dataset := files.read(opener, limits, with_pixels=False)) is None:
                 continue
-            uid, number, description, frame_of_reference = (
-                str(dataset.get(name) or "")
-                for name in ("SeriesInstanceUID", "SeriesNumber", "SeriesDescription", "FrameOfReferenceUID")
-            )
-            is_mosaic = "MOSAIC" in dataset.get("ImageType", [])
-            series = found.setdefault(uid, Series(openers, uid, number, description, frame_of_reference, is_mosaic))
-            shape, instance = (int(dataset.Rows), int(dataset.Columns)), int(dataset.get("InstanceNumber") or 0)
-            count = int(dataset.get("NumberOfFrames") or 1)
-            files.check_size(len(series.frames) + count, 0, limits)
-            planes = ((index, Plane.of(dataset, index)) for index in range(count))
-            series.frames += [_Frame(file, index, plane, shape, (instance, index)) for index, plane in planes if plane]
-    with parsing("it is corrupt"):
-        for series in found.values():
-            series.keep_one_stack()
-    usable = [series for series in found.values() if len(series.frames) >= _FEWEST_SLICES and not series.is_mosaic]
-    if is_dicom and not usable:
-        raise _no_series(list(found.values()))
+            is_dicom = True
+            with parsing("it is corrupt"):
+                if (
+                    "Rows" in dataset
+                    and dataset.get("SamplesPerPixel", 1) == 1
+                    and dataset.get("Modality") not in _NO_IMAGES
+                ):
+                    names = (
+                        "SeriesInstanceUID",
+                        "SeriesNumber",
+                        "SeriesDescription",
+                        "FrameOfReferenceUID",
+                        "Modality",
+                    )
+                    uid, number, description, frame, modality = (str(dataset.get(name) or "") for name in names)
+                    series = found.setdefault(uid, Series(openers, uid, number, description, frame, modality))
+                    _add_frames(series, file, dataset, limits)
+        except InvalidInput as error:
+            if series:
+                series.damage = error
+            else:
+                stray_damage = error
+    for series in found.values():
+        series.stray_damage = stray_damage
+        try:
+            with parsing("it is corrupt"):
+                series.keep_one_stack()
+        except InvalidInput as error:
+            series.damage = error
+    usable = [series for series in found.values() if len(series.frames) >= _FEWEST_SLICES and not series.is_tiled]
+    if (is_dicom or stray_damage) and not usable:
+        raise stray_damage or _no_series(list(found.values()))
     return sorted(usable, key=lambda series: (series.number.zfill(12), series.description, series.uid))
 
 
+def _add_frames(series: Series, file: int, dataset: pydicom.Dataset, limits: Limits) -> None:
+    shape, count = (int(dataset.Rows), int(dataset.Columns)), int(dataset.get("NumberOfFrames") or 1)
+    files.check_size(len(series.frames) + count, 0, limits)
+    series.is_tiled |= is_tiled(dataset)
+    for index in range(count):
+        if plane := Plane.of(dataset, index):
+            series.frames.append(_Frame(file, index, plane, shape, rank_of(dataset, index)))
+
+
 def _no_series(found: list[Series]) -> InvalidInput:
-    if any(series.is_mosaic for series in found):
-        return unreadable("is a Siemens mosaic", _SEND_AS_NIFTI)
+    if any(series.is_tiled for series in found):
+        return unreadable("is a mosaic, with many slices tiled in each image", _SEND_AS_NIFTI)
+    if damage := next((series.damage for series in found if series.damage), None):
+        return damage
     if found and not any(series.frames for series in found):
         return files.without_place()
     return unreadable(f"is DICOM, but no series of {_FEWEST_SLICES} slices or more", "Send the whole series, as a zip.")

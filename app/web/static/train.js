@@ -1,3 +1,4 @@
+import { scatter } from "./scatter.js";
 import { element, fillFileInput, goTo, onSubmit, post, showProblem, whileBusy } from "./service.js";
 
 const form = document.getElementById("train");
@@ -41,9 +42,19 @@ function maskRow(mask) {
   return element("tr", ...cells.map((cell) => element("td", cell ?? "–")));
 }
 
+function covariateValues({ name, levels, lowest, median, highest, n_patients }) {
+  const numbers = median === null ? "No values" : `${lowest} to ${highest}, median ${median}, in ${n_patients} rows`;
+  const texts = Object.entries(levels ?? {}).map(([level, count]) => `${level} (${count})`);
+  return [element("dt", name), element("dd", texts.join(", ") || numbers)];
+}
+
 function show(check) {
+  byId("scatter").querySelector("svg")?.remove();
+  byId("scatter").prepend(scatter(check.masks.filter((mask) => mask.included)));
+  byId("scatter").hidden = !check.n_patients;
+  byId("covariate-values").replaceChildren(...check.covariate_values.flatMap(covariateValues));
   byId("summary").textContent = check.ok
-    ? `Ready to train on ${check.n_patients} patients.`
+    ? `Ready to train on ${check.n_people} patients${check.n_people < check.n_patients ? `, in ${check.n_patients} rows` : ""}.`
     : `Mend ${check.faults.length === 1 ? "this fault" : `these ${check.faults.length} faults`}, then check again.`;
   byId("columns").textContent =
     `ID column: ${check.id_column ?? "not found"}. Score column: ${check.score_column ?? "not found"}. ` +

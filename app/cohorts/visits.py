@@ -1,0 +1,120 @@
+"""A table with several rows for a patient, one for each visit, as REDCap and BIDS write them.
+
+The rule: every value comes from the visit's own row. Only a column that belongs to the patient and not to a visit,
+such as the age at enrolment, may come from another of that patient's rows.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from app.cohorts.pairing.ids import Key, id_key, is_number, steps_of
+from app.cohorts.tables.cells import is_missing
+from app.cohorts.tables.columns import EVENT, SESSION, VISIT
+from app.cohorts.tables.table import Table
+from app.errors import InvalidInput, Notice, quoted
+
+VISIT_LABEL = re.compile(r"(?<![^\W_])(?:ses-([^\W_]+)|(?:ses|session|visit|timepoint|tp)[_-]?([0-9]+))(?![^\W_])")
+_COUNTING_WORDS = {"ses", "session", "visit", "v", "timepoint", "tp", "t"}
+
+
+def _visit_key(text: str) -> Key:
+    """So that ses-02, visit 2 and 2 are one visit."""
+    key = id_key(text)
+    return key[1:] if len(key) > 1 and key[0] in _COUNTING_WORDS else key
+
+
+class Visits:
+    """Without a column that names the visit, each row is a patient of its own."""
+
+    def __init__(self, table: Table, id_at: int, score_at: int | None = None) -> None:
+        self.table, self._id_at = table, id_at
+        self._events = EVENT.positions(table)
+        groups: dict[object, list[int]] = defaultdict(list)
+        for row, cell in enumerate(table.cells(id_at)):
+            groups[(self._events and id_key(cell)) or row].append(row)
+        self._rows_of = {row: rows for rows in groups.values() for row in rows}
+        self._scored = None if score_at is None else self._filled(range(len(table.rows)), score_at)
+        self._of_the_patient: dict[int, bool] = {}
+        self._visit_at = next(iter(SESSION.positions(table) or VISIT.positions(table)), None)
+        cells = [] if self._visit_at is None else table.cells(self._visit_at)
+        self._visit_keys = [() if is_missing(cell) else _visit_key(cell) for cell in cells]
+        self._known_visits = set(self._visit_keys) - {()}
+        self._are_sessions = bool(SESSION.positions(table))
+
+    def patient_of(self, row: int) -> int:
+        """The first row of this row's patient."""
+        return self._rows_of[row][0]
+
+    def name_of(self, row: int) -> str:
+        """The visit as the table writes it."""
+        return "" if self._visit_at is None else self.table.cell(row, self._visit_at)
+
+    def is_of_the_patient(self, position: int) -> bool:
+        """Whether a column is empty at every scored visit or, in a table without scores, at all visits but one."""
+        if not self._events:
+            return False
+        if position not in self._of_the_patient:
+            if self._scored is None:
+                filled = self._filled(range(len(self.table.rows)), position)
+                answer = len({tuple(self.table.cell(row, at) for at in self._events) for row in filled}) <= 1
+            else:
+                answer = not self._filled(self._scored, position)
+            self._of_the_patient[position] = answer
+        return self._of_the_patient[position]
+
+    def source(self, row: int, position: int) -> int:
+        """The row that holds this visit's value. Raises if the patient's other rows offer two."""
+        first, *others = self._sources(row, position)
+        if others:
+            raise InvalidInput.of_all([self.two_values(first, others[0], position)])
+        return first
+
+    def cell(self, row: int, position: int) -> str:
+        return self.table.cell(self.source(row, position), position)
+
+    def cells(self, position: int) -> list[str]:
+        """For every row. Where the patient's other rows offer two values, it has neither."""
+        if not self.is_of_the_patient(position):
+            return self.table.cells(position)
+        sources = (self._sources(row, position) for row in range(len(self.table.rows)))
+        return ["" if others else self.table.cell(first, position) for first, *others in sources]
+
+    def visit_in(self, path: str) -> Key:
+        """The visit that a file's path names, or nothing if it names none that the table could be compared with."""
+        if not self._known_visits:
+            return ()
+        steps = steps_of(path)[::-1]
+        if label := next(filter(None, map(VISIT_LABEL.search, steps)), None):
+            key = _visit_key(label[1] or label[2])
+            is_counted_alike = is_number(key) and any(map(is_number, self._known_visits))
+            return key if self._are_sessions or is_counted_alike or key in self._known_visits else ()
+        for words in map(id_key, steps):
+            runs = {words[start:stop] for stop in range(len(words) + 1) for start in range(max(stop - 6, 0), stop)}
+            if named := [run for run in runs & self._known_visits if not is_number(run)]:
+                return max(named, key=lambda run: (len(run), run))
+        return ()
+
+    def is_at(self, row: int, visit: Key) -> bool:
+        """A file that names no visit fits every row, and a row that names none fits every file."""
+        return not visit or self._visit_keys[row] in (visit, ())
+
+    def twice(self, first: int, second: int, what: str, position: int | None = None) -> Notice:
+        """A fault about two rows, which are named by their cell at `position`, or else by their ID."""
+        patient = self.cell(first, self._id_at if position is None else position)
+        places = f"row {self.table.rows[first][0]} and row {self.table.rows[second][0]}"
+        remedy = "Keep one row for each patient, or add a column with the file of each row's mask"
+        return Notice("duplicate_id", f"{what}: {quoted(patient)}, in {places}. {remedy}.")
+
+    def two_values(self, first: int, second: int, position: int) -> Notice:
+        return self.twice(first, second, f"One patient has two values in {quoted(self.table.header[position])}")
+
+    def _sources(self, row: int, position: int) -> list[int]:
+        """A row for each different value that this visit could take."""
+        if not self.is_of_the_patient(position) or self._filled([row], position):
+            return [row]
+        by_value = {self.table.cell(other, position): other for other in self._filled(self._rows_of[row], position)}
+        return list(by_value.values()) or [row]
+
+    def _filled(self, rows: Iterable[int], position: int) -> list[int]:
+        return [row for row in rows if not is_missing(self.table.cell(row, position))]

@@ -1,0 +1,53 @@
+"""Cohorts in which people stand twice. They are synthetic."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from app.clinical.evaluation import evaluate
+from app.clinical.methods import METHODS, folds
+from app.clinical.narrowing.stage import Sample, SecondStage
+from app.clinical.training import Recipe, train
+from app.cohorts.cohort import Cohort
+from app.errors import InvalidInput
+from tests.support import files
+
+
+def entered_twice(cohort, n=48):
+    rows = np.arange(n).repeat(2)
+    return Cohort(list(map(str, range(2 * n))), cohort.patients.take(rows), cohort.scores[rows], {}, rows)
+
+
+@pytest.mark.parametrize("method", ["volume", "lasso"])
+def test_a_persons_rows_stay_together_in_validation_and_calibration(method):
+    people = entered_twice(files.patients()).people
+    for rows, test in folds(np.arange(96), 0, people):
+        for fitted, held_out in [(rows, test), *METHODS[method].divide(rows, 0, people)[1]]:
+            assert len(held_out) and set(people[fitted]).isdisjoint(people[held_out])
+
+
+def test_entering_everyone_twice_adds_no_skill_and_no_certainty():
+    shuffled = replace(files.patients(), scores=np.random.default_rng(0).permutation(files.patients().scores))
+    once, twice = (train(cohort, Recipe(method="volume"))[0] for cohort in (shuffled, entered_twice(shuffled)))
+    assert twice.validation["mspe"] == pytest.approx(once.validation["mspe"], rel=0.02)
+    widths = [np.ptp(list(model.validation["confidence_intervals"]["mspe"].values())) for model in (once, twice)]
+    assert widths[1] == pytest.approx(widths[0], rel=0.15)
+    assert "no_skill" in {warning.code for warning in twice.warnings} and not twice.fit_for_default_use
+    with pytest.raises(InvalidInput, match="has 20 patients"):
+        train(entered_twice(shuffled, 20), Recipe(method="volume"))
+
+
+def test_a_second_stage_leaves_out_whole_people():
+    rng = np.random.default_rng(0)
+    once = rng.uniform(20, 80, 30), rng.random((30, 2)), rng.uniform(20, 80, 30), np.ones(30), np.arange(30)
+    single, double = (SecondStage.fit(Sample(*(part.repeat(k, 0) for part in once)), [0, 1]) for k in (1, 2))
+    assert double.with_lesion.lowest == pytest.approx(single.with_lesion.lowest)
+
+
+def test_an_evaluation_knows_the_training_masks_with_later_scores():
+    model, _ = train(files.patients(), Recipe(method="volume"))
+    later = replace(files.patients(), scores=np.minimum(files.patients().scores + 3.3, 100))
+    for stored in (model, replace(model, profile=replace(model.profile, fingerprints=None))):
+        assert "48 of the 48" in evaluate(stored, later)[1][0].detail
+        assert "overlaps_training" not in {warning.code for warning in evaluate(stored, files.patients(30, seed=1))[1]}
