@@ -142,7 +142,7 @@ def test_the_report_is_one_page_with_all_that_the_chart_needs(one_service):
     expected = [
         "<b>Åsa</b> [U+738B]",
         prediction["created_at"][:10],
-        "age: 61",
+        "Age: 61 years",
         f"AQ is {whole(prediction['aq'])}",
         "SYNTHETIC",
         model["id"],

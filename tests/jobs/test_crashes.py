@@ -84,7 +84,7 @@ def test_a_worker_that_lost_its_lease_cannot_publish(site):
 
 def test_sigterm_drains_requests_and_hands_the_training_back(site):
     [api] = site.start().apis
-    site.train(files.cohort(30), method="volume")
+    site.train(files.cohort(30), method="volume", activate=True)
     started = site.post_cohort(files.cohort(30))
     under_way(site, started)
     family, go_on = site.family(), threading.Event()
