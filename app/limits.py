@@ -16,6 +16,10 @@ class Limits(BaseModel):
     max_scan_slices: PositiveInt = 10_000
     max_scan_memory_bytes: PositiveInt = 4096 * MB
 
+    def for_scans(self) -> "Limits":
+        """The same, but that one image may be as large as a scan."""
+        return self.model_copy(update={"max_mask_bytes": self.max_scan_bytes})
+
     def describe(self, name: str) -> str:
         """A limit as an error names it, such as "the limit of 256 MB (AQ_MAX_MASK_BYTES)"."""
         value = getattr(self, name)

@@ -14,7 +14,18 @@ from threadpoolctl import threadpool_limits
 
 from app import __version__, logs, web
 from app.api import document
-from app.api.routes import evaluations, health, keys, models, normalisations, oversight, predictions, trainings
+from app.api.routes import (
+    evaluations,
+    health,
+    keys,
+    models,
+    normalisations,
+    oversight,
+    pacs,
+    predictions,
+    scans,
+    trainings,
+)
 from app.errors import AqError
 from app.http.middleware import Envelope
 from app.http.services import Services
@@ -36,7 +47,7 @@ def create_app(store: Store) -> FastAPI:
         lifespan=_lifespan,
     )
     app.state.services = services = Services(store)
-    resources = (predictions, normalisations, trainings, models, evaluations, keys, oversight, health)
+    resources = (predictions, scans, normalisations, pacs, trainings, models, evaluations, keys, oversight, health)
     for resource in resources:
         app.include_router(resource.router)
     routes, plain = [route for resource in resources for route in resource.router.routes], app.openapi

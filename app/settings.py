@@ -4,13 +4,16 @@ import json
 import re
 from pathlib import Path
 from typing import Annotated, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
 
+from app.addresses import is_loopback
 from app.errors import InvalidInput
 from app.limits import Limits
 from app.schemas.access import Role
+from app.schemas.common import Line
 
 MIN_KEY_LENGTH = 24
 _Url = Annotated[str, Field(pattern="^https?://")]
@@ -25,12 +28,19 @@ class Settings(BaseSettings, Limits):
     cors_origins: Annotated[list[str], NoDecode] = []
     frame_origins: Annotated[list[str], NoDecode] = []
     root_path: str = ""
+    hospital_name: Line | None = None
     atlas: str | None = None
     fhir_patient_system: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9+.-]*:\S+$")] | None = None
 
     downloads: bool = True
     github_api_url: _Url = "https://api.github.com"
     github_raw_url: _Url = "https://raw.githubusercontent.com"
+
+    dicomweb_url: _Url | None = None
+    dicomweb_user: str | None = None
+    dicomweb_password: SecretStr | None = None
+    dicomweb_token: SecretStr | None = None
+    dicomweb_timeout_seconds: PositiveFloat = 30
 
     retention_days: Annotated[float, Field(gt=0, le=100_000)] | None = None
     normalisation_hours: Annotated[float, Field(gt=0, le=100_000)] = 24
@@ -75,6 +85,18 @@ class Settings(BaseSettings, Limits):
                 raise ValueError("is a placeholder; make a key with `openssl rand -hex 24`")
         return key
 
+    @field_validator("dicomweb_url")
+    @classmethod
+    def _safe_address(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        parts = urlsplit(url)
+        if not parts.hostname or parts.username or parts.query or parts.fragment:
+            raise ValueError("must be an address such as https://pacs.example/dicom-web, with no password in it")
+        if parts.scheme == "http" and not is_loopback(parts.hostname):
+            raise ValueError("must begin with https://, since scans and names travel there. Only loopback may use http")
+        return url.rstrip("/")
+
     @field_validator("root_path")
     @classmethod
     def _plain_path(cls, path: str) -> str:
@@ -98,6 +120,8 @@ class Settings(BaseSettings, Limits):
             raise ValueError("set AQ_OIDC_ISSUER and AQ_OIDC_AUDIENCE together")
         if self.oidc_client_id and not self.oidc_issuer:
             raise ValueError("AQ_OIDC_CLIENT_ID needs AQ_OIDC_ISSUER and AQ_OIDC_AUDIENCE")
+        if bool(self.dicomweb_user) != bool(self.dicomweb_password) or (self.dicomweb_user and self.dicomweb_token):
+            raise ValueError("set AQ_DICOMWEB_USER and AQ_DICOMWEB_PASSWORD together, or else AQ_DICOMWEB_TOKEN")
         if "*" in self.frame_origins:
             raise ValueError("AQ_FRAME_ORIGINS must name each origin: any site could otherwise lay itself over a page")
         return self

@@ -22,7 +22,12 @@ from tests.support.service import Service, codes
 
 SCANS = files.SHARED / "scans"
 HEADS = ("ch2", "M2208_T2w")
-MASKS = {"clinical_T2": "clinical_T2_lesion", "isles9_DWI": "isles9_lesion", "isles9_FLAIR": "isles9_lesion"}
+MASKS = {
+    "M2051_T1": "M2051_lesion",
+    "clinical_T2": "clinical_T2_lesion",
+    "isles9_DWI": "isles9_lesion",
+    "isles9_FLAIR": "isles9_lesion",
+}
 LEAST_ML = 20
 
 

@@ -1,4 +1,5 @@
 import os
+import shutil
 from contextlib import ExitStack
 
 import pytest
@@ -22,6 +23,8 @@ SLOWEST = {
     "crashes",
     "openapi",
     "browser",
+    "outlining",
+    "scans",
     "new_site",
     "models",
     "backup",
@@ -119,3 +122,12 @@ def service(request, _running):
 def one_service(_running):
     """For what doesn't depend on the database."""
     return _running("sqlite")
+
+
+@pytest.fixture
+def with_network(one_service, shared):
+    """The network's weights, copied by hand into `one_service`'s data directory for one test."""
+    (folder := one_service.data_dir / "public/network").mkdir(parents=True, exist_ok=True)
+    shutil.copy(shared / "network/final.pt", folder)
+    yield
+    shutil.rmtree(folder)

@@ -1,6 +1,7 @@
 """Who is calling: the holder of a key, of an OIDC token, or of a session."""
 
 import hmac
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING, NoReturn
@@ -12,7 +13,7 @@ from app.addresses import is_loopback
 from app.errors import Busy, Forbidden, Unauthorized, Unavailable
 from app.operations.action import Action
 from app.schemas.access import ROLES, Role
-from app.store.records import audit, keys, sessions
+from app.store.records import audit, keys, owners, sessions
 from app.store.records.identity import now, sha256
 from app.store.store import Store
 
@@ -58,6 +59,7 @@ class Gate:
         self._store, self._database = store, store.database
         self.remembered = RememberedKeys(store)
         self._issuer = self.code_flow = None
+        self._merged: set[frozenset[str]] = set()
         if store.settings.oidc_issuer:
             from app.access.code_flow import CodeFlow
             from app.access.oidc import Issuer
@@ -110,7 +112,7 @@ class Gate:
         """A session for someone who has come back from the issuer."""
         if user is None:
             self._refuse(address, "The hospital's sign-in did not succeed. Try again, and tell an admin if it lasts.")
-        caller = _user(user, address)
+        caller = self._as_caller(user, address)
         if user.role is None:
             Action(self._store, caller.actor, "session.begin").record("no_role")
         caller.require(None)
@@ -127,6 +129,16 @@ class Gate:
                 return self._begin(connection, key, address)
         raise Unauthorized("invalid_link", "This link has been used, or has expired. Sign in with a key instead.")
 
+    def seconds_left(self, session: str) -> float:
+        """Until the session ends, if nobody does anything. Asking doesn't count as doing something."""
+        with self._database.read() as connection:
+            found = sessions.find(connection, session)
+        return (min(found.idle_until, found.created_at + sessions.LONGEST) - now()).total_seconds() if found else 0
+
+    def keep_alive(self, given: Credentials) -> None:
+        """For what a person does on a page without asking the service, such as drawing."""
+        self._resume(given, is_activity=True)
+
     def sign_out(self, action: Action, session: str) -> None:
         with action.changing() as connection:
             sessions.end(connection, session)
@@ -137,7 +149,17 @@ class Gate:
 
     def _token_holder(self, given: Credentials) -> Caller | None:
         user = self._issuer.holder_of(given.bearer) if self._issuer and self.may_ask_the_issuer(given) else None
-        return _user(user, given.address) if user else None
+        return self._as_caller(user, given.address) if user else None
+
+    def _as_caller(self, user: "User", address: str) -> Caller:
+        """What the person made under another of their names becomes theirs under this one."""
+        caller = Caller(audit.Actor(f"oidc:{user.subject}", user.name, address), user.role)
+        if user.other_subjects and (names := user.other_subjects | {user.subject}) not in self._merged:
+            with suppress(Unavailable):  # tried again with the next request
+                with self._database.write() as connection:
+                    owners.merge(connection, [f"oidc:{name}" for name in user.other_subjects], str(caller.actor.id))
+                self._merged.add(names)
+        return caller
 
     def _find_key(self, secret: str, address: str) -> Row | None:
         """Generated keys can't be guessed, so they pass even from an address that is being limited.
@@ -189,7 +211,3 @@ def _is_guessable_from(key: Row, address: str) -> bool:
 
 def _holder(key: Row, address: str) -> Caller:
     return Caller(audit.Actor(key.id, key.name, address), key.role)
-
-
-def _user(user: "User", address: str) -> Caller:
-    return Caller(audit.Actor(f"oidc:{user.subject}", user.name, address), user.role)

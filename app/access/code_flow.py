@@ -2,7 +2,8 @@
 
 import hmac
 import secrets
-from dataclasses import replace
+import time
+from dataclasses import dataclass, replace
 from urllib.parse import quote
 
 from authlib.oauth2 import ClientAuth, OAuth2Client
@@ -10,24 +11,32 @@ from authlib.oauth2.rfc6749.parameters import prepare_token_request
 
 from app import logs
 from app.access.issuer_keys import FETCH_ERRORS, TIMEOUT_SECONDS, unreachable
-from app.access.oidc import Issuer, User, refuse
+from app.access.oidc import CLOCK_SKEW_SECONDS, Claims, Issuer, User, refuse
 from app.outbound import http_client
 from app.settings import Settings
 from app.store.records.identity import sha256
 
+_BASIC, _POST = "client_secret_basic", "client_secret_post"
 
-def _derived(secret: str, purpose: str) -> str:
-    """The browser keeps one secret in a cookie, so any API process can finish what another began."""
-    return sha256(f"{purpose}:{secret}")
+
+@dataclass(frozen=True)
+class PendingSignIn:
+    """What the browser keeps in a cookie meanwhile, so that any API process can finish what another began."""
+
+    secret: str
+    fresh_since: int  # the user must have logged in after this Unix time; 0 lets the issuer's own session do
+
+    def derived(self, purpose: str) -> str:
+        return sha256(f"{purpose}:{self.fresh_since}:{self.secret}")
 
 
 class CodeFlow:
     def __init__(self, settings: Settings, issuer: Issuer) -> None:
         self._settings, self._issuer = settings, issuer
 
-    def begin(self, redirect_uri: str) -> tuple[str, str]:
-        """Where to send the browser, and the secret that it must come back with."""
-        secret = secrets.token_hex(32)
+    def begin(self, redirect_uri: str, demand_login: bool) -> tuple[str, PendingSignIn]:
+        """Where to send the browser, and what it must come back with."""
+        pending = PendingSignIn(secrets.token_hex(32), int(time.time()) if demand_login else 0)
         client = OAuth2Client(
             None,
             self._settings.oidc_client_id,
@@ -35,24 +44,39 @@ class CodeFlow:
             redirect_uri=redirect_uri,
             code_challenge_method="S256",
         )
-        values = {purpose: _derived(secret, purpose) for purpose in ("state", "nonce", "code_verifier")}
-        return client.create_authorization_url(self._endpoint("authorization_endpoint"), **values)[0], secret
+        values = {purpose: pending.derived(purpose) for purpose in ("state", "nonce", "code_verifier")}
+        if demand_login:  # `max_age` makes the issuer say when the login was, so that its absence would be noticed
+            values |= {"prompt": "login", "max_age": "0"}
+        return client.create_authorization_url(self._endpoint("authorization_endpoint"), **values)[0], pending
 
-    def finish(self, secret: str, state: str, code: str, redirect_uri: str) -> User | None:
-        if not (secret and code and hmac.compare_digest(state.encode(), _derived(secret, "state").encode())):
+    def finish(self, pending: PendingSignIn | None, state: str, code: str, redirect_uri: str) -> User | None:
+        if not (pending and code and hmac.compare_digest(state.encode(), pending.derived("state").encode())):
             refuse("the sign-in was declined, took too long, or began in another browser")
             return None
-        tokens, client_id = self._exchange(code, redirect_uri, secret), self._settings.oidc_client_id
+        tokens, client_id = self._exchange(code, redirect_uri, pending), self._settings.oidc_client_id
         if not (tokens and (claims := self._issuer.claims(str(tokens.get("id_token")), client_id))):
             return None
-        if claims.get("nonce") != _derived(secret, "nonce") or claims.get("azp", client_id) != client_id:
+        if claims.get("nonce") != pending.derived("nonce") or claims.get("azp", client_id) != client_id:
             refuse("the ID token belongs to another sign-in")
             return None
+        logged_in_at = claims.get("auth_time")
+        if isinstance(logged_in_at, int | float) and logged_in_at < pending.fresh_since - CLOCK_SKEW_SECONDS:
+            refuse("a fresh login was demanded, and the issuer used an earlier one")
+            return None
+        return self._user(claims, str(tokens.get("access_token")))
+
+    def _user(self, claims: Claims, access_token: str) -> User:
+        """The role may stand in the ID token, in the access token (Keycloak), or in UserInfo alone."""
         user = self._issuer.user(claims)
-        # Keycloak puts roles in the access token alone, unless it is told otherwise.
-        if user.role is None and (holder := self._issuer.holder_of(str(tokens.get("access_token")))):
-            return replace(user, role=holder.role)
-        return user
+        is_for_the_api = self._issuer.is_for_the_api(access_token)
+        if is_for_the_api and (holder := self._issuer.holder_of(access_token)):
+            # ADFS's access tokens have no `sub`. The person goes by their name there, to be one person both ways.
+            subject = holder.subject if holder.subject.startswith("upn:") else user.subject
+            others = {user.subject, *user.other_subjects, *holder.other_subjects} - {subject}
+            user = User(subject, user.name, user.role or holder.role, frozenset(others))
+        return (
+            user if user.role else replace(user, role=self._issuer.role_in_user_info(access_token, claims.get("sub")))
+        )
 
     def _endpoint(self, name: str) -> str:
         if not isinstance(address := self._issuer.published.discovered().get(name), str):
@@ -60,26 +84,34 @@ class CodeFlow:
             raise unreachable()
         return address
 
-    def _exchange(self, code: str, redirect_uri: str, secret: str) -> dict[str, object] | None:
-        verifier = _derived(secret, "code_verifier")
+    def _exchange(self, code: str, redirect_uri: str, pending: PendingSignIn) -> dict[str, object] | None:
+        verifier = pending.derived("code_verifier")
         body = prepare_token_request("authorization_code", redirect_uri=redirect_uri, code=code, code_verifier=verifier)
-        headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
-        address, headers, body = self._client_auth().prepare("POST", self._endpoint("token_endpoint"), headers, body)
+        endpoint = self._endpoint("token_endpoint")
         try:
-            with http_client(timeout=TIMEOUT_SECONDS) as http:
-                answer = http.post(address, headers=headers, content=body)
-            if answer.status_code not in (400, 401):
-                return dict(answer.raise_for_status().json())
-            refuse(f"the issuer refused the code: {str(answer.json().get('error'))[:40]}")
+            for client in self._client_auths():
+                headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
+                address, headers, content = client.prepare("POST", endpoint, headers, body)
+                with http_client(timeout=TIMEOUT_SECONDS) as http:
+                    answer = http.post(address, headers=headers, content=content)
+                if answer.status_code not in (400, 401):
+                    return dict(answer.raise_for_status().json())
+                if (error := str(answer.json().get("error"))[:40]) not in ("invalid_client", "unauthorized_client"):
+                    break
+            refuse(f"the issuer refused the code: {error}")
             return None
-        except FETCH_ERRORS as error:
-            logs.error("the issuer's token endpoint failed", error)
-            raise unreachable() from error
+        except FETCH_ERRORS as failure:
+            logs.error("the issuer's token endpoint failed", failure)
+            raise unreachable() from failure
 
-    def _client_auth(self) -> ClientAuth:
+    def _client_auths(self) -> list[ClientAuth]:
+        """Basic is OpenID Connect's default. A client may be registered for the form instead, so that comes next."""
         client_id, secret = str(self._settings.oidc_client_id), self._settings.oidc_client_secret
         if secret is None:
-            return ClientAuth(client_id, None, "none")
-        if "client_secret_post" in self._issuer.published.discovered().get("token_endpoint_auth_methods_supported", []):
-            return ClientAuth(client_id, secret.get_secret_value(), "client_secret_post")
-        return ClientAuth(quote(client_id, safe=""), quote(secret.get_secret_value(), safe=""), "client_secret_basic")
+            return [ClientAuth(client_id, None, "none")]
+        ways = {
+            _BASIC: ClientAuth(quote(client_id, safe=""), quote(secret.get_secret_value(), safe=""), _BASIC),
+            _POST: ClientAuth(client_id, secret.get_secret_value(), _POST),
+        }
+        supported = self._issuer.published.discovered().get("token_endpoint_auth_methods_supported") or []
+        return [client for name, client in ways.items() if name in supported] or [ways[_BASIC]]

@@ -55,6 +55,10 @@ class Published:
         """ADFS signs its access tokens under another name than its ID tokens, and publishes that name."""
         return self._discovered.get("access_token_issuer")
 
+    @property
+    def user_info_endpoint(self) -> object:
+        return self._discovered.get("userinfo_endpoint")
+
     def _find(self, header: dict[str, Any]) -> Any:
         matching = [
             key for key in self._keys if key.public_key_use != "enc" and header.get("kid") in (None, key.key_id)

@@ -1,6 +1,7 @@
 """What the OpenAPI document needs beyond the routes' signatures: its introduction, and each route's errors."""
 
 from collections.abc import Iterable
+from http import HTTPStatus
 from typing import Any
 
 from fastapi.routing import APIRoute
@@ -9,6 +10,7 @@ from app.api import error_codes
 from app.api.error_codes import ALL, Codes
 from app.http.problems import MEDIA_TYPE
 from app.reports.wording import INTENDED_USE
+from app.schemas.common import Problem
 from app.schemas.warnings import KINDS
 
 _START = f"""Predicts the Aphasia Quotient (AQ) from a lesion map. {INTENDED_USE}
@@ -36,7 +38,8 @@ _PARAMETERS = {
     "limit": "The most items on a page.",
     "model_id": "A model's `id`.",
     **{
-        f"{kind}_id": f"The {kind}'s `id`." for kind in ("prediction", "normalisation", "training", "evaluation", "key")
+        f"{kind}_id": f"The {kind}'s `id`."
+        for kind in ("prediction", "normalisation", "scan", "training", "evaluation", "key")
     },
 }
 
@@ -90,10 +93,13 @@ def _implied(method: str, operation: dict[str, Any]) -> Codes:
 
 
 def _answers(codes: Codes) -> dict[str, Any]:
-    return {
-        str(status): {
-            "description": "\n".join(f"- `{code}`: {text}." for code, (own, text) in codes.items() if own == status),
-            "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
+    answers = {}
+    for status in sorted({status for status, _ in codes.values()}):
+        meanings = {code: f"{text}." for code, (own, text) in codes.items() if own == status}
+        code, detail = next(iter(meanings.items()))
+        example = Problem(title=HTTPStatus(status).phrase, status=status, code=code, detail=detail).model_dump()
+        answers[str(status)] = {
+            "description": "\n".join(f"- `{code}`: {text}" for code, text in meanings.items()),
+            "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}, "example": example}},
         }
-        for status in sorted({status for status, _ in codes.values()})
-    }
+    return answers

@@ -72,6 +72,11 @@ OF_COVARIATES: Codes = {
     "unknown_covariate": (422, "The model has no such covariate"),
     "invalid_covariate": OF_PAIRING["invalid_covariate"],
 }
+OF_THE_PACS: Codes = {
+    "pacs_not_configured": (404, "No PACS is connected"),
+    "pacs_failed": (502, "The PACS refused the request, or its reply can't be used"),
+    "pacs_unavailable": (503, "The PACS can't be reached, or is too slow"),
+}
 ONLY_IN_JOBS: Codes = {
     "worker_crashed": (500, "The worker died three times during the job"),
     "download_failed": (503, "The public cohort could not be downloaded"),
@@ -92,7 +97,7 @@ _SINGLE: Codes = {
     "csrf_failed": (403, "A web session's request lacks its CSRF token"),
     **{
         f"{kind}_not_found": (404, f"There is no such {kind}")
-        for kind in ("prediction", "normalisation", "training", "evaluation", "key", "map", "route")
+        for kind in ("prediction", "normalisation", "scan", "study", "training", "evaluation", "key", "map", "route")
     },
     "method_not_allowed": (405, "The route doesn't take that method"),
     "model_is_active": (409, "The active model can't be deleted"),
@@ -100,6 +105,11 @@ _SINGLE: Codes = {
     "holds_lesion_maps": (409, "An ensemble's export needs `include_lesion_maps`"),
     "not_normalised": (409, "The normalisation has not succeeded"),
     "normalisation_in_use": (409, "The normalisation is running, or has a prediction"),
+    "scan_not_ready": (409, "The scan's job has not succeeded"),
+    "scan_in_use": (409, "The scan's job is still running"),
+    "no_proposal": (404, "No lesion was proposed for this scan"),
+    "synthetic_model": (409, "A synthetic model's result can't go to the PACS"),
+    "not_from_pacs": (409, "The prediction's scan did not come from the PACS"),
     "downloads_off": (409, "Downloads are turned off, and the files are not there"),
     "invalid_field": (422, "A field or a parameter is wrong or unknown"),
     "invalid_expiry": (422, "The expiry is not in the future"),
@@ -111,7 +121,7 @@ _SINGLE: Codes = {
 }
 ALL: Codes = {
     **OF_STORAGE, **OF_ACCESS, **OF_A_BODY, **OF_A_FORM, **OF_AN_ARCHIVE, **OF_A_MASK, **OF_A_TABLE, **OF_PAIRING,
-    **OF_A_COHORT, **OF_PREDICTING, **OF_COVARIATES, **ONLY_IN_JOBS, **_SINGLE,
+    **OF_A_COHORT, **OF_PREDICTING, **OF_COVARIATES, **OF_THE_PACS, **ONLY_IN_JOBS, **_SINGLE,
 }  # fmt: skip
 
 

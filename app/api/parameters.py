@@ -1,6 +1,10 @@
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
-from fastapi import Header
+from fastapi import Depends, Header, Query
+
+from app.errors import InvalidInput, quoted
+from app.schemas.common import Line
 
 PAGE_SIZE = 100
 IdempotencyKey = Annotated[
@@ -12,3 +16,16 @@ IdempotencyKey = Annotated[
         description="Makes a retry safe: for 24 hours, the same request under the same key creates nothing new.",
     ),
 ]
+
+
+async def _zone(
+    timezone: Annotated[Line, Query(description="For the report's times, such as `Europe/London`.")] = "UTC",
+) -> ZoneInfo:
+    try:
+        return ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError, ImportError, TypeError):
+        detail = f"{quoted(timezone)} is no time zone. Give one such as Europe/London."
+        raise InvalidInput("invalid_field", detail) from None
+
+
+TimeZone = Annotated[ZoneInfo, Depends(_zone)]

@@ -82,3 +82,14 @@ def atlas(folder: Folder = None, api_url: ApiUrl = None, raw_url: RawUrl = None)
     setting = f"AQ_ATLAS={target.absolute() / sensaas.IMAGE},{target.absolute() / sensaas.LABELS}"
     elsewhere = ["To use it, copy the folder to public/atlas in the data directory, or set:", f"  {setting}"]
     say(sensaas.CREDIT, *(elsewhere if folder else [f"It is in {target}. Reports use it from now on."]))
+
+
+@cli.command()
+def network(folder: Folder = None, api_url: ApiUrl = None, raw_url: RawUrl = None) -> None:
+    """The network that proposes a lesion from a scan."""
+    from app.cohorts.public import network
+
+    with _fetching(network.FOLDER, folder, api_url, raw_url) as (github, target):
+        network.download(github, target)
+    place = "To use it, copy the folder to public/network in the data directory." if folder else f"It is in {target}."
+    say(network.CREDIT, place)

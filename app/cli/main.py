@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import backups, fetch, keys, models, normalise, predict, running, train
+from app.cli import backups, fetch, keys, models, normalise, outline, predict, running, train
 from app.cli.output import say
 from app.errors import AqError
 
@@ -39,6 +39,7 @@ for command in (
     train.train,
     train.evaluate,
     predict.predict,
+    outline.outline,
     normalise.normalise,
     backups.backup,
     backups.restore,

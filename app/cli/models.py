@@ -49,6 +49,7 @@ def label(
     name: str | None = None,
     description: str | None = None,
     stage: Annotated[str | None, typer.Option(help="acute, subacute, chronic or mixed.")] = None,
+    scan_stage: Annotated[str | None, typer.Option(help="When the scans were taken. By default, the stage.")] = None,
     covariate: Annotated[str | None, typer.Option("--input", help="The input that --label and --unit are for.")] = None,
     input_label: Annotated[str | None, typer.Option("--label", help="The input's name for people.")] = None,
     unit: str | None = None,
@@ -59,7 +60,7 @@ def label(
     }
     if bool(covariate) != bool(of_input):
         raise typer.BadParameter("--input goes with --label or --unit.")
-    given = {"name": name, "description": description, "stage": stage}
+    given = {"name": name, "description": description, "stage": stage, "scan_stage": scan_stage}
     with connect() as client:
         changes: dict[str, Any] = {field: value or None for field, value in given.items() if value is not None}
         if covariate:

@@ -1,23 +1,17 @@
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.connecting import connect
-from app.cli.output import AsJson, progress_bar, say, say_json
+from app.cli.output import AsJson, say, say_json
+from app.cli.scan_batches import SHEET, Record, Segment, Series, for_each_patient, once, say_findings, write_sheet
 from app.cli.scan_files import as_one_file, with_its_voxels
-from app.cli.scan_folders import ScanPair, find_pairs
-from app.errors import InvalidInput, TooLarge
+from app.errors import InvalidInput
 from app.whole_files import write_whole
 
 if TYPE_CHECKING:
+    from app.cli.scan_folders import ScanPair
     from app.client import Client
-
-Series = Annotated[str | None, typer.Option(help="Of several DICOM series: its number, description or UID.")]
-Segment = Annotated[str | None, typer.Option(help="Of several segments: its number or name.")]
-SHEET = "check.html"
-_AT_ONCE = 2
 
 
 def normalise(
@@ -31,54 +25,35 @@ def normalise(
     as_json: AsJson = False,
 ) -> None:
     """Bring masks from their scans to MNI space, for `aq train`. Run it again to resume. Exits with 1 on a failure."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    from app.reports.templating import environment
+    from app.cli.scan_folders import ScanPair, find_pairs  # slow to import
 
     pairs = (
         [ScanPair(mask.name.partition(".")[0], with_its_voxels(source), mask)] if mask else find_pairs(source, output)
     )
     if mask and (output / f"{pairs[0].patient}.nii.gz").resolve() == mask.resolve():
         raise InvalidInput("invalid_field", "The result would replace the mask. Give another folder in --output.")
-    output.mkdir(parents=True, exist_ok=True)
-    results = []
-    with connect() as client, progress_bar("normalising") as show, ThreadPoolExecutor(_AT_ONCE) as threads:
-        for result in threads.map(lambda pair: _one(client, pair, output, series=series, segment=segment), pairs):
-            results.append(result)
-            show("normalising", len(results) / len(pairs))
+    results = for_each_patient(pairs, "normalising", lambda client, pair: _one(client, pair, output, series, segment))
     results.sort(key=lambda result: result["quality"]["fit"] if result["quality"] else -1)
-    (output / SHEET).write_text(environment().get_template("check_sheet.html").render(results=results), "utf-8")
+    write_sheet(output, "check_sheet.html", results)
     if as_json:
         say_json(results)
     else:
-        for result in results:
-            say(*(f"{result['id']} ({n['code']}): {n['detail']}" for n in [result["error"], *result["warnings"]] if n))
+        say_findings(results)
         done = sum(not result["error"] for result in results)
         say(f"{done} of {len(results)} masks are in {output}. Check every picture in {output / SHEET} first.")
     raise typer.Exit(1 if any(result["error"] for result in results) else 0)
 
 
-def _one(client: "Client", pair: ScanPair, output: Path, **fields: Any) -> dict[str, Any]:
-    """A patient is done once their record is written, and again if their files or the options have changed since."""
-    from app.client import JobFailed
-
+def _one(client: "Client", pair: "ScanPair", output: Path, series: str | None, segment: str | None) -> Record:
     lesion, picture, record = (output / f"{pair.patient}{suffix}" for suffix in (".nii.gz", ".png", ".json"))
-    given = pair.fingerprint(fields)
-    result: dict[str, Any] = {"id": pair.patient, "input": given, "quality": None, "warnings": [], "error": None}
-    if all(map(Path.exists, (lesion, picture, record))) and given in (earlier := record.read_text()):
-        return json.loads(earlier)
-    for stale in (record, lesion, picture):
-        stale.unlink(missing_ok=True)
-    try:
-        if pair.mask is None:
-            raise InvalidInput("ambiguous_match", pair.problem)
+
+    def work() -> Record:
+        assert pair.mask
         with as_one_file(pair.mask) as mask:
-            job = client.wait(client.normalise(pair.scan, mask, **fields))
-    except (JobFailed, InvalidInput, TooLarge) as error:
-        return result | {"error": {"code": error.code, "detail": error.detail}}
-    picture.write_bytes(client.normalisation_picture(job.id))
-    write_whole(lesion, client.normalised_lesion(job.id))
-    result |= job.model_dump(include={"quality", "warnings", "volume_ml", "left_fraction"})
-    write_whole(record, json.dumps(result, indent=1).encode())
-    client.delete_normalisation(job.id)
-    return result
+            job = client.wait(client.normalise(pair.scan, mask, series=series, segment=segment))
+        write_whole(picture, client.normalisation_picture(job.id))
+        write_whole(lesion, client.normalised_lesion(job.id))
+        client.delete_normalisation(job.id)
+        return job.model_dump(include={"quality", "warnings", "volume_ml", "left_fraction"})
+
+    return once(pair, {"series": series, "segment": segment}, record, [lesion, picture], work)

@@ -8,8 +8,8 @@ import typer
 
 from app.cli.connecting import connect
 from app.cli.naming import MODEL_HELP, model_id_of
-from app.cli.normalise import Segment, Series
 from app.cli.output import AsJson, progress_bar, say, say_json, say_notices
+from app.cli.scan_batches import Segment, Series
 from app.cli.train import IdPattern, follow
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ def predict(
         str | None, typer.Option(help="For one mask, age=61,sex=F or JSON. For many, the path of a table.")
     ] = None,
     patient_ref: Annotated[str | None, typer.Option(help="For one mask.")] = None,
+    days_since_stroke: Annotated[float | None, typer.Option(help="For one mask: when the scan was taken.")] = None,
     model_id: Annotated[
         str | None, typer.Option("--model", "--model-id", help=f"{MODEL_HELP} By default, the active one.")
     ] = None,
@@ -47,15 +48,16 @@ def predict(
     if bool(masks) == bool(prediction_id) or (prediction_id and (table or scan)):
         raise typer.BadParameter("Give masks, or --prediction-id without a table or a scan.")
     one_file = not masks or (len(masks) == 1 and masks[0].is_file() and not table)
-    if (values or patient_ref) and not one_file:
+    is_of_one_patient = bool(values or patient_ref) or days_since_stroke is not None
+    if is_of_one_patient and not one_file:
         raise typer.BadParameter(
-            "For many masks, give covariates and patient_ref as columns of a table in --covariates."
+            "For many masks, give covariates, patient_ref and days_since_stroke as columns of a table in --covariates."
         )
     if scan and not one_file:
         raise typer.BadParameter("--scan goes with one mask. For many, use `aq normalise`, and then predict its masks.")
     name = masks[0].name if masks else ""
     is_archive = name.lower().endswith((".zip", ".tar", ".tar.gz", ".tgz"))
-    is_single = one_file and bool(scan or values or patient_ref or not is_archive)
+    is_single = one_file and bool(scan or is_of_one_patient or not is_archive)
     _check_outputs(pdf, csv, is_single)
     with connect() as client:
         from app.schemas.predictions import Batch, BatchItem
@@ -66,7 +68,7 @@ def predict(
                 client, client.normalise(scan, masks[0], series=series, segment=segment)
             ).id
         if is_single:
-            mask = masks[0] if masks and not scan else None
+            mask, fields["days_since_stroke"] = masks[0] if masks and not scan else None, days_since_stroke
             prediction = client.predict(mask, values, patient_ref=patient_ref, prediction_id=prediction_id, **fields)
             batch = Batch(items=[BatchItem(file=name, prediction=prediction, error=None)])
             (say_json if as_json else say_prediction)(prediction)
@@ -131,20 +133,23 @@ def say_prediction(prediction: "Prediction") -> None:
     from app.reports import wording
 
     interval, lesion, names = prediction.interval, prediction.lesion, wording.CATEGORY_LABELS
-    band = "no aphasia" if prediction.aq >= wording.NON_APHASIC else prediction.severity.replace("_", " ")
     scores = ", ".join(f"{name} {prediction.covariates[name]:g}" for name in prediction.optional_used)
     chances = (f"{names[name]} {wording.percent(share)}" for name, share in prediction.category_probabilities.items())
-    say(
-        *filter(None, [wording.doubt(prediction)]),
-        f"{wording.headline(prediction)} {wording.odds(prediction)}",
-        f"Predicted AQ: {prediction.aq} ({band})",
+    result = [
+        wording.doubt(prediction),
+        f"Predicted AQ: {prediction.aq}",
         f"{wording.level(interval)} interval: {interval.lower} to {interval.upper}",
         f"Categories covered: {', '.join(names[name] for name in prediction.categories).lower()}",
         f"Probabilities: {', '.join(chances).lower()}",
-        *([f"Scores used: {scores}"] if scores else []),
-        *filter(None, [wording.lesion_only(prediction)]),
+        wording.of_ten_people(prediction),
+        scores and f"Scores used: {scores}",
+        wording.lesion_only(prediction),
         wording.stage(prediction.stage),
+    ]
+    say(
+        *filter(None, result if prediction.applicable else [wording.why_not_applicable(prediction)]),
         f"Lesion: {lesion.volume_ml:.1f} mL, {lesion.left_fraction:.0%} on the left",
         f"Prediction ID: {prediction.id}",
     )
-    say_notices("Warning", prediction.warnings)
+    warnings = prediction.warnings
+    say_notices("Warning", warnings if prediction.applicable else filter(wording.needs_no_number, warnings))

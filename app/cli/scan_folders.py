@@ -11,20 +11,12 @@ from pathlib import Path
 
 from app.cli.scan_files import FileKind, grid_of, kind_of, with_its_voxels
 from app.errors import InvalidInput
+from app.lesions.names import contrast_in, contrast_start, other_map_in, says_standard_space
 
 _LESION = re.compile(r"lesion|infarct|(?<![a-z])(les|roi|voi|rtstruct|rtss)(?![a-z])")
 _MASK = re.compile(r"(?<!brain)(?<!brain[_-])(?<!bet[_-])mask|(?<![a-z])msk(?![a-z])")
 _SEGMENTATION = re.compile(r"(?<![a-z])(seg|segmentation|labels?)(?![a-z])")
 _SUBJECT, _SESSION = re.compile(r"(?<![^\W_])sub-[^\W_]+"), re.compile(r"(?<![^\W_])ses-[^\W_]+")
-_CONTRASTS = {
-    "t1": "t1w?|mp2?rage|f?spgr|bravo|tfe",
-    "flair": "flair",
-    "t2": "t2w?(?![_-]?flair)",
-    "dwi": "dwi|trace|b1000",
-    "adc": "adc",
-    "ct": "n?c?ct",
-}
-_ANY_CONTRAST = re.compile(rf"(?<![^\W_])({'|'.join(_CONTRASTS.values())})(?![^\W_])")
 
 
 @dataclass(frozen=True)
@@ -52,10 +44,28 @@ def find_pairs(folder: Path, output: Path) -> list[ScanPair]:
     return pairs
 
 
+def find_scans(folder: Path, output: Path) -> list[ScanPair]:
+    """Each patient's T2 or else T1, or their one scan whatever it is. A folder of DICOM files alone is one patient."""
+    patients = _patients_in(folder, output)
+    slices = {file: kind for files in patients.values() for file, kind in files.items()}
+    if set(slices.values()) == {"slice"} and any(file.parent == folder for file in slices):
+        patients = {folder.resolve().name: slices}
+    found = []
+    for patient, files in patients.items():
+        scans = _scans_among(files)
+        best = next(
+            filter(None, ([s for s in scans if contrast_in(s[0].name) == name] for name in ("T2", "T1"))), scans
+        )
+        problem = f"{len(best)} scans could be meant. Leave one, or name their contrasts, such as T2w."
+        found.append(ScanPair(patient, best[0], None) if len(best) == 1 else ScanPair(patient, [], None, problem))
+    if not found:
+        raise InvalidInput("no_masks", "No scan was found. Give a scan, or a folder with a subfolder for each patient.")
+    return found
+
+
 def _patients_in(folder: Path, output: Path) -> dict[str, dict[Path, FileKind]]:
     """Each patient's images and DICOM files, but for those whose names say that they are in MNI space already."""
-    from app.client import files_in  # these are slow to import
-    from app.lesions.names import other_map_in, says_standard_space
+    from app.client import files_in  # httpx is slow to import
 
     by_patient: dict[str, dict[Path, FileKind]] = defaultdict(dict)
     for file in files_in(folder) if folder.is_dir() else []:
@@ -72,10 +82,9 @@ def _patient_of(path: Path) -> str:
         return subjects[-1]
     if len(path.parts) > 1:
         return path.parts[0]
-    words = (pattern.search(path.name.lower()) for pattern in (_LESION, _MASK, _SEGMENTATION, _ANY_CONTRAST))
-    return path.name[: min([found.start() for found in words if found] + [len(path.name.partition(".")[0])])].rstrip(
-        "_-. "
-    )
+    words = [found.start() for word in (_LESION, _MASK, _SEGMENTATION) if (found := word.search(path.name.lower()))]
+    ends = [*words, contrast_start(path.name), len(path.name.partition(".")[0])]
+    return path.name[: min(end for end in ends if end is not None)].rstrip("_-. ")
 
 
 def _pair(patient: str, files: dict[Path, FileKind]) -> ScanPair:
@@ -83,12 +92,14 @@ def _pair(patient: str, files: dict[Path, FileKind]) -> ScanPair:
         remedy = "Leave one that is in the scan's space, with 'lesion' in its name."
         return ScanPair(patient, [], None, f"{len(masks)} files could be the lesion's mask. {remedy}")
     [mask], scans = masks, _scans_among(files)
-    session, contrasts = _SESSION.findall(mask.as_posix())[-1:], _contrasts(mask)
+    session, contrast = _SESSION.findall(mask.as_posix())[-1:], contrast_in(mask.name)
     scans = [scan for scan in scans if _SESSION.findall(scan[0].as_posix())[-1:] in (session, [])]
-    if contrasts:
-        scans = [s for s in scans if _contrasts(s[0]) & contrasts] or [s for s in scans if not _contrasts(s[0])]
+    if contrast:
+        scans = [s for s in scans if contrast_in(s[0].name) == contrast] or [
+            s for s in scans if not contrast_in(s[0].name)
+        ]
     if len(scans) > 1 and (grid := grid_of(mask)):
-        scans = [scan for scan in scans if grid_of(scan[0]) == grid and _contrasts(scan[0]) != {"adc"}] or scans
+        scans = [scan for scan in scans if grid_of(scan[0]) == grid and contrast_in(scan[0].name) != "other"] or scans
     if len(scans) == 1:
         return ScanPair(patient, scans[0], mask)
     remedy = "Leave the one that it was drawn on, or name its contrast in both names, such as T2w."
@@ -101,7 +112,7 @@ def _masks_among(files: dict[Path, FileKind]) -> list[Path]:
     return (
         [file for file, kind in files.items() if kind == "outline" or _LESION.search(images.get(file, ""))]
         or [file for file, name in images.items() if _MASK.search(name)]
-        or [file for file, name in images.items() if _SEGMENTATION.search(name) and not _contrasts(file)]
+        or [file for file, name in images.items() if _SEGMENTATION.search(name) and not contrast_in(file.name)]
     )
 
 
@@ -115,8 +126,3 @@ def _scans_among(files: dict[Path, FileKind]) -> list[list[Path]]:
         if kind in kinds and not any(word.search(file.name.lower()) for word in (_LESION, _MASK, _SEGMENTATION))
     ]
     return images or ([slices] if slices else [])
-
-
-def _contrasts(file: Path) -> set[str]:
-    words = _ANY_CONTRAST.findall(file.name.lower())
-    return {name for name, spellings in _CONTRASTS.items() for word in words if re.fullmatch(spellings, word)}

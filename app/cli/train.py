@@ -32,6 +32,7 @@ def train(
     stage: Annotated[
         str | None, typer.Option(help="When the scores were taken: acute, subacute, chronic or mixed.")
     ] = None,
+    scan_stage: Annotated[str | None, typer.Option(help="When the scans were taken. By default, the stage.")] = None,
     id_column: str | None = None,
     id_pattern: IdPattern = None,
     score_column: str | None = None,
@@ -58,6 +59,7 @@ def train(
     fields: dict[str, Any] = {
         "cohort": cohort,
         "stage": stage,
+        "scan_stage": scan_stage,
         "name": name,
         "description": description,
         "id_column": id_column,

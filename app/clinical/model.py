@@ -53,6 +53,7 @@ class Model:
     provenance: Provenance
     typical: Typical | None = None  # None in format 1
     stage: str | None = None
+    scan_stage: str | None = None
     narrowing: Narrowing = field(default_factory=Narrowing)
     input_labels: dict[str, dict[str, str | None]] = field(default_factory=dict)  # `label` and `unit`, by name
 
@@ -123,6 +124,7 @@ class Model:
             "name": self.name,
             "description": self.description,
             "stage": self.stage,
+            "scan_stage": self.scan_stage,
             "method": self.method,
             "synthetic": self.synthetic,
             "n_patients": len(profile.volumes_ml),

@@ -11,6 +11,7 @@ from app.clinical.forecast import DEFAULT_LEVEL, Forecast
 from app.clinical.model import Model
 from app.clinical.narrowing.cautions import narrowing_warnings
 from app.clinical.profile import GivenValue, check_plausible
+from app.clinical.stages import stage_doubts
 from app.cohorts.cohort import Patients
 from app.cohorts.covariates import encode_given
 from app.errors import Notice
@@ -37,7 +38,12 @@ class Prediction:
 
 
 def predict(
-    model: Model, reading: Reading, covariates: Mapping[str, object], level: float = DEFAULT_LEVEL
+    model: Model,
+    reading: Reading,
+    covariates: Mapping[str, object],
+    level: float = DEFAULT_LEVEL,
+    days_since_stroke: float | None = None,
+    scan_contrast: str | None = None,
 ) -> Prediction:
     lesion = reading.lesion
     values, covariate_warnings = encode_given(model.inputs, covariates)
@@ -59,6 +65,7 @@ def predict(
     probabilities = np.diff(below, prepend=0, append=1).round(3)
     warnings = [
         *model.profile.warnings_for(lesion, used),
+        *stage_doubts(model.scan_stage or model.stage, days_since_stroke, scan_contrast),
         *reading.warnings,
         *covariate_warnings,
         *narrowing_warnings(model, stage, by_lesion.mean, optional),

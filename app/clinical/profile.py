@@ -13,6 +13,7 @@ from app.cohorts.covariates import Covariate
 from app.cohorts.sides import rare_side, side_warnings
 from app.errors import InvalidInput, Notice, quoted
 from app.lesions import Lesion, grid
+from app.schemas.warnings import MOSTLY_UNSEEN
 
 _FAR_OUT_RANGES = 2
 
@@ -61,7 +62,7 @@ class Profile:
                 f"At {lesion.volume_ml:.0f} mL it is larger than any training lesion ({self.volumes_ml[-1]:.0f} mL)."
             )
         if (unseen := 1 - lesion.share_within(self.territory)) > 0.5:
-            findings.append(f"{unseen:.0%} of the lesion lies where no training lesion did.")
+            findings.append(f"{unseen:.0%} {MOSTLY_UNSEEN}.")
         findings += [
             f"{quoted(covariate.name)} is {value:g}, outside the training patients' {low:g} to {high:g}."
             for covariate, value, low, high in given

@@ -37,6 +37,7 @@ class Recipe:
     compare: Sequence[str] = ()
     seed: int = 0
     stage: str | None = None
+    scan_stage: str | None = None
 
 
 def min_patients(method: str, n_covariates: int) -> int:
@@ -104,6 +105,7 @@ def train(
         provenance=Provenance(recipe.seed, _settings(method), __version__, cohort.fingerprint()),
         typical=Typical.of(cohort.patients, cohort.scores),
         stage=recipe.stage,
+        scan_stage=recipe.scan_stage,
         narrowing=narrowing,
     )
     return model, [cohort.ids[row] for row in tested[order]]

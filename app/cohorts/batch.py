@@ -1,5 +1,6 @@
 """Joining a table of covariates to the masks of a batch."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from app.cohorts.covariate_columns import covariate_columns
 from app.cohorts.covariates import Covariate, check_notation
+from app.cohorts.pairing.ids import EXTENSION
 from app.cohorts.records import pair_records
 from app.cohorts.tables.cells import is_missing
 from app.cohorts.tables.columns import FILE_NAMES, ID_NAMES, UNNAMED, Wanted
@@ -17,6 +19,9 @@ from app.lesions.files import MaskFile
 from app.limits import Limits
 
 _REFERENCE = Wanted("patient_ref", None, frozenset({"patientref"}))
+_DAYS = Wanted("days_since_stroke", None, frozenset({"dayssincestroke"}))
+_EXTENSION = re.compile(EXTENSION.pattern, re.IGNORECASE)
+_LONGEST_REFERENCE = 200
 # Beyond this share of files that two rules pair differently, the others may agree only by chance.
 _MOST_TORN = 0.2
 
@@ -25,6 +30,14 @@ _MOST_TORN = 0.2
 class Details:
     patient_ref: str | None
     covariates: dict[str, str]
+    days_since_stroke: str | None = None
+    is_path: bool = False
+
+    @classmethod
+    def of_path(cls, path: str) -> "Details":
+        """For a batch without a table: the mask's path without its extension stands in for a reference."""
+        shown = "".join(char if char.isprintable() else "?" for char in _EXTENSION.sub("", path))
+        return cls(shown[-_LONGEST_REFERENCE:] or None, {}, is_path=bool(shown))
 
 
 def details_for(
@@ -47,7 +60,9 @@ def details_for(
     for name, position in positions.items():
         check_notation(name, table.cells(position), table.has_decimal_commas)
     references_at = [table.find(column) for column in (_REFERENCE, ids) if column.positions(table)]
-    records = pair_records(table, ids, id_pattern, [mask.name for mask in masks], positions.values())
+    days_at = [at for at in _DAYS.positions(table)[:1] if at not in positions.values()]
+    values_at = [*positions.values(), *days_at]
+    records = pair_records(table, ids, id_pattern, [mask.name for mask in masks], values_at)
     rule, visits = records.rule, records.visits
     torn = sum(len(claims) > 1 for claims in rule.claims)
     if faults := records.faults() + (rule.contradictions() if torn > max(_MOST_TORN * len(masks), 1) else []):
@@ -64,12 +79,13 @@ def details_for(
         references = (visits.cell(_one_row(visits, at_the_visit or rows, [at]), at) for at in references_at)
         if not at_the_visit:
             return Details(next(filter(None, references), None), {})
-        row = _one_row(visits, at_the_visit, list(positions.values()))
+        row = _one_row(visits, at_the_visit, values_at)
         # An optional score is of its day, so it never comes from another visit than the one that the mask names.
         values = {
             name: (table if visit and name in optional else visits).cell(row, at) for name, at in positions.items()
         }
-        return Details(next(filter(None, references), None), values)
+        days = next((cell for at in days_at if not is_missing(cell := table.cell(row, at))), None)
+        return Details(next(filter(None, references), None), values, days)
 
     found: list[Details | InvalidInput] = []
     for file in range(len(masks)):

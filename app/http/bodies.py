@@ -6,7 +6,7 @@ from app.errors import TooLarge
 SMALL_BODY_BYTES = 64 * 1024
 
 
-def with_small_body(request: Request) -> Request:
+def with_small_body(request: Request, most_bytes: int = SMALL_BODY_BYTES) -> Request:
     """For bodies that are read into memory."""
     received = 0
 
@@ -14,8 +14,9 @@ def with_small_body(request: Request) -> Request:
         nonlocal received
         message = await request.receive()
         received += len(message.get("body", b""))
-        if received > SMALL_BODY_BYTES:
-            raise TooLarge("upload_too_large", "The body is past the limit of 64 kB. Send only the documented fields.")
+        if received > most_bytes:
+            limit = f"the limit of {most_bytes // 1024:,} kB"
+            raise TooLarge("upload_too_large", f"The body is past {limit}. Send only the documented fields.")
         return message
 
     return Request(request.scope, receive)

@@ -13,3 +13,8 @@ def credentials_of(request: Request) -> Credentials:
         session=request.cookies.get(SESSION_COOKIE, ""),
         csrf_token=None if request.method == "GET" else request.headers.get("x-csrf-token", ""),
     )
+
+
+def is_by_a_person(request: Request) -> bool:
+    """False for what a browser says that it fetched by itself: a picture, a poll, or a script's reload."""
+    return request.method != "GET" or "sec-fetch-mode" not in request.headers or "sec-fetch-user" in request.headers

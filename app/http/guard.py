@@ -16,7 +16,7 @@ from starlette.responses import Response
 from app.access.authentication import Caller
 from app.errors import Unavailable
 from app.http.bodies import with_small_body
-from app.http.credentials import credentials_of
+from app.http.credentials import credentials_of, is_by_a_person
 from app.http.services import Services, services_of
 from app.operations.action import Action
 from app.operations.owning import require_own
@@ -56,7 +56,8 @@ async def _identify(services: Services, request: Request, rule: Access) -> Calle
     try:
         if caller := gate.identify_without_waiting(given):
             return caller
-        return await to_thread.run_sync(gate.identify, given, not rule.polled, limiter=threads)
+        is_activity = not rule.polled and is_by_a_person(request)
+        return await to_thread.run_sync(gate.identify, given, is_activity, limiter=threads)
     except Unavailable as outage:
         if rule.role != "monitor":
             raise
@@ -88,7 +89,7 @@ class GuardedRoute(APIRoute):
             try:
                 caller.require(rule.role)
                 if own_only:
-                    named = map(request.path_params.get, ("prediction_id", "normalisation_id"))
+                    named = map(request.path_params.get, ("prediction_id", "normalisation_id", "scan_id"))
                     await run_in_threadpool(require_own, action, *named)
                 return await handle(with_small_body(request) if self.body_field else request)
             except Exception as error:

@@ -12,7 +12,7 @@ from app.operations.public_data import Atlases
 from app.store.records.jobs import COHORT_LANE, SCAN_LANE
 from app.store.store import Store
 
-_TOKEN_THREADS = 100
+_TOKEN_THREADS, _PACS_THREADS = 100, 8
 
 
 class Slots:
@@ -43,6 +43,7 @@ class Services:
         self.metrics = Metrics(store)
         self.gate = Gate(store)
         self.token_threads = CapacityLimiter(_TOKEN_THREADS)
+        self.pacs_threads = CapacityLimiter(_PACS_THREADS)  # so that a slow PACS stalls no other request
         self.atlases = Atlases(store)
         self.mask_uploads = Slots(settings.max_concurrent_uploads)
         self.cohort_uploads = Slots(settings.max_concurrent_cohort_uploads)

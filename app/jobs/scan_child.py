@@ -1,4 +1,8 @@
-"""The child process in which a scan is opened. It imports no more than that takes."""
+"""The child process in which a scan is opened. It imports no more than that takes.
+
+Each job is one task, since the pool may replace a child that has grown between two. Results are plain values, so that
+the worker needn't import the libraries for scans.
+"""
 
 import os
 from importlib import import_module
@@ -6,8 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from app import processes
-from app.errors import Notice
-from app.lesions import Lesion
 
 
 def prepare_child(memory_bytes: int) -> None:
@@ -18,11 +20,23 @@ def prepare_child(memory_bytes: int) -> None:
     processes.limit(CORE=0, DATA=memory_bytes)
 
 
-def normalise_in_child(
-    stage_file: Path, request: dict[str, Any]
-) -> tuple[Lesion, bytes, dict[str, float], list[Notice]]:
-    """As one task, since the pool may replace a child that has grown between two."""
+def normalise_in_child(stage_file: Path, request: dict[str, Any]) -> dict[str, Any]:
+    """`request` may name the file of the outline that the person `started_from`, on the scan's grid."""
     from app.scans.normalising import Request, normalise
+    from app.scans.volume import Volume
 
+    started_from = request.pop("started_from")
     result = normalise(Request(**request), stage_file.write_text)
-    return result.lesion, result.brain, vars(result.quality), result.warnings
+    start = Volume.from_nifti(started_from.read_bytes()).data if started_from else None
+    return vars(result) | {
+        "quality": vars(result.quality),
+        "drawn": result.drawn.to_nifti(),
+        "is_unchanged": start is not None and bool((start == result.drawn.data).all()),
+        "keeps_a_part": start is not None and bool((start & result.drawn.data).any()),
+    }
+
+
+def outline_in_child(stage_file: Path, request: dict[str, Any]) -> dict[str, Any]:
+    from app.scans.outlining import OutlineRequest, outline
+
+    return vars(outline(OutlineRequest(**request), stage_file.write_text))

@@ -54,10 +54,8 @@ def run_training(attempt: Attempt) -> Publish:
     start = _DOWNLOADED if fields.cohort else 0
     reading = _reporter(attempt, "reading", start, read := start + 0.15)
     cohort, plan = _read_cohort(attempt, upload, training_choices(fields), fields.skip_invalid, reading)
-    name = lease.request["name"]
-    recipe = Recipe(
-        name, fields.description, fields.synthetic, fields.method, fields.compared, fields.seed, fields.stage
-    )
+    copied = fields.model_dump(include={"description", "synthetic", "method", "seed", "stage", "scan_stage"})
+    recipe = Recipe(lease.request["name"], compare=fields.compared, **copied)
     model, ids = train(
         cohort, recipe, plan.warnings, attempt.map, lambda stage, done: _reporter(attempt, stage, read, 0.95)(done)
     )

@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 from app import logs, processes
 from app.errors import AqError, InvalidInput, Unavailable, storage_error
 from app.jobs.attempt import Attempt, LeaseLost, Stopping
-from app.jobs.normalising import run_normalisation
 from app.jobs.pool import BrokenProcessPool, Pool
 from app.jobs.queue import Queue
 from app.jobs.scan_child import prepare_child
+from app.jobs.scan_jobs import run_normalisation, run_scan
 from app.jobs.work import Publish, run_evaluation, run_training
 from app.store.files import folders
 from app.store.housekeeping import remove_ended_uploads
@@ -27,7 +27,7 @@ _RECOVER_EVERY_SECONDS = 2
 _NOTE_EVERY_SECONDS = 5
 # That child is large, so it starts with the first scan and goes when none has come for a while.
 _SCAN_CHILD_IDLE_SECONDS = 120
-_WORK = {"training": run_training, "evaluation": run_evaluation, "normalisation": run_normalisation}
+_WORK = {"training": run_training, "evaluation": run_evaluation, "normalisation": run_normalisation, "scan": run_scan}
 
 
 def run_worker(store: Store, on_alive: Callable[[], object], parent: int | None = None) -> None:

@@ -12,10 +12,13 @@ from app.errors import AqError, InvalidInput, quoted
 from app.lesions.formats.unread import FROM_MATLAB
 from app.lesions.reading import Reading, read_lesion
 from app.limits import Limits
-from app.uploads.archives import list_members, opening_members
+from app.uploads.archives import MemberOpener, list_members, opening_members
+from app.uploads.dicom_signs import TELLING_BYTES, is_dicom
 from app.uploads.members import Member, Upload, check_count
 from app.uploads.names import is_clutter
+from app.uploads.streams import open_content
 
+_FILES_LOOKED_AT = 10
 _HEADER = re.compile(r"(.*)\.(?:hdr|nhdr|mhd|head|mih)(?:\.gz)?", re.IGNORECASE | re.DOTALL)
 _VOXELS = re.compile(r"(.*)\.(?:img|raw|zraw|brik|dat)(?:\.gz|\.bz2)?", re.IGNORECASE | re.DOTALL)
 
@@ -68,10 +71,20 @@ def read_masks(folder: Path, masks: Sequence[MaskFile], limits: Limits) -> list[
         return [read(mask) for mask in masks]
 
 
+def first_bytes(open_member: MemberOpener, file: MaskFile, limits: Limits) -> bytes:
+    """Enough of its content to tell what kind of file it is."""
+    with open_content(partial(open_member, file), limits) as stream:
+        return stream.peek(TELLING_BYTES)
+
+
 def read_single(upload: Upload, limits: Limits) -> Reading:
     """One mask, alone or in an archive."""
     masks = list_masks([upload], limits, keep_clutter=True)
     if len(masks) > 1:
+        with opening_members(upload.path.parent) as open_member:
+            if any(is_dicom(first_bytes(open_member, mask, limits)) for mask in masks[:_FILES_LOOKED_AT]):
+                remedy = "Send it to /v1/scans, or with its mask to /v1/normalisations"
+                raise InvalidInput("not_a_mask", f"The archive holds a DICOM scan, and no mask in MNI space. {remedy}.")
         raise InvalidInput("not_a_mask", f"The archive holds {len(masks)} files. Send one mask, or send it as a batch.")
     [result] = read_masks(upload.path.parent, masks, limits)
     if isinstance(result, AqError):

@@ -9,6 +9,17 @@ _NO_LESION = re.compile(
     r"(?<![a-z])(disconnect[a-z]*|discon?|sdc|network|lnm|connectivity|tractogra[a-z]+|overlap|heatmap|frequency|"
     r"atlas|brain[_-]?mask|[tz][_-]?(?:map|stat)|spmt|vlsm|lesion[_-](?:mean|sum)|(?:mean|sum)[_-]lesions?)(?![a-z])"
 )
+# The first that fits counts, so that T2_FLAIR is a FLAIR and T1_FLAIR a T1.
+CONTRAST_WORDS = {
+    "other": r"e?adc|fa|swi|swan|tof|mra|mip|t2[_ -]?star\w*|t2\*|hemo|bold|perf\w*|locali[sz]er|scout|survey",
+    "DWI": r"dwi|dti|diff(usion)?|trace\w*|b1000",
+    "T1": r"t1w?|mp2?rage|f?spgr|bravo|tfe",
+    "FLAIR": r"flair|dark[_ -]?fluid|tirm",
+    "T2": r"t2w?",
+    "CT": r"n?c?ct",
+}
+# For finding a chronic lesion. None stands for a scan that doesn't say what it is.
+BEST_CONTRAST_FIRST = ["T2", "T1", None, "FLAIR", "DWI", "CT", "other"]
 
 
 def _name(path: str) -> str:
@@ -35,3 +46,18 @@ def other_map_in(path: str) -> str | None:
     """The part of a file's name which says that it is a map made from lesions, or of something else."""
     found = _NO_LESION.search(_name(path))
     return found[0] if found else None
+
+
+def contrast_in(text: str) -> str | None:
+    """The kind of scan that a file's name or a series' description states: a key of `CONTRAST_WORDS`."""
+    return next((name for name, words in CONTRAST_WORDS.items() if re.search(_word(words), text.lower())), None)
+
+
+def contrast_start(text: str) -> int | None:
+    """Where the first word for a kind of scan begins."""
+    found = re.search(_word("|".join(CONTRAST_WORDS.values())), text.lower())
+    return found.start() if found else None
+
+
+def _word(spellings: str) -> str:
+    return rf"(?<![^\W_])({spellings})(?![^\W_])"

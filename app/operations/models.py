@@ -15,6 +15,7 @@ from app.reports.model_report import ModelReport
 from app.schemas.common import Page
 from app.schemas.inputs import InputLabel
 from app.schemas.models import Model, ModelLabel, Monitoring
+from app.schemas.warnings import ABOUT_THE_TABLE
 from app.store.database import may_have_committed
 from app.store.files import transfer
 from app.store.records import models, predictions
@@ -45,6 +46,19 @@ def page(store: Store, cursor: str | None, limit: int) -> Page[Model]:
 
 def fitted(store: Store, model_id: str) -> FittedModel:
     return store.shelf.model(get(store, model_id).id)
+
+
+def same_patients(store: Store, first_id: str, second_id: str) -> bool:
+    """Whether two models learnt from lesions of the same volumes with the same scores, whatever their covariates."""
+    first, second = (fitted(store, model_id).held_out for model_id in (first_id, second_id))
+    return sorted(zip(first.volume_ml, first.observed, strict=True)) == sorted(
+        zip(second.volume_ml, second.observed, strict=True)
+    )
+
+
+def without_table_warnings(model: Model) -> Model:
+    """For a caller who may know nothing of single training patients."""
+    return model.model_copy(update={"warnings": [each for each in model.warnings if each.code not in ABOUT_THE_TABLE]})
 
 
 def report(store: Store, model_id: str, atlases: Sequence[Atlas]) -> ModelReport:
@@ -99,7 +113,8 @@ def delete(action: Action, model_id: str) -> None:
 
 
 def export_file(store: Store, model_id: str, include_lesion_maps: bool) -> bytes:
-    return transfer.export_model(as_labelled(fitted(store, model_id), get(store, model_id)), include_lesion_maps)
+    model = as_labelled(fitted(store, model_id), get(store, model_id))
+    return transfer.export_model(replace(model, warnings=model.shared_warnings), include_lesion_maps)
 
 
 def as_labelled(model: FittedModel, record: Model) -> FittedModel:

@@ -1,42 +1,50 @@
 """Submitting a scan with its mask, and fetching what became of them."""
 
-import re
 from collections.abc import Sequence
-from typing import Any
 
-from app.errors import Conflict, Notice
+from app.errors import Conflict, InvalidInput, Notice
 from app.lesions import Reading, grid
-from app.operations import following
+from app.operations import following, scans
 from app.operations.action import Action
-from app.operations.submitting import submit
 from app.reports import slices
-from app.schemas.normalisations import Normalisation, NormalisationFields
-from app.store.records import normalisations
+from app.schemas.normalisations import Normalisation, NormalisationFields, PatientDetails
+from app.schemas.scans import Scan
+from app.store.records import jobs, normalisations
 from app.store.store import Store
 from app.uploads.members import Upload
-from app.uploads.names import is_passed_over
-
-_PAIR_SUFFIX = re.compile(r"\.(hdr|nhdr|mhd|img|raw|zraw)(\.gz)?$", re.IGNORECASE)
 
 
-def submit_scan(action: Action, scan: Sequence[Upload], lesion: Upload, fields: NormalisationFields) -> Normalisation:
-    """The uploads lie in one folder. Their names may be the patient's, so only what tells a pair's halves is kept."""
-
-    def unnamed(upload: Upload, name: str) -> list[str]:
-        suffix = _PAIR_SUFFIX.search(upload.name)
-        return [name + (suffix[0] if suffix else ""), upload.path.name]
-
-    images = [upload for upload in scan if not is_passed_over(upload.name)] or scan
-    request: dict[str, Any] = {
-        "scan": [unnamed(upload, "scan") for upload in images],
-        "lesion": unnamed(lesion, "mask"),
-        "fields": fields.model_dump(),
-    }
-    job_id = submit(action, lesion.path.parent, "normalisation", request, name="", excluded=[], warnings=[])
+def submit_normalisation(
+    action: Action, scan: Sequence[Upload], lesion: Upload, fields: NormalisationFields
+) -> Normalisation:
+    """With the scan itself, or with the ID of a stored one. The uploads lie in one folder."""
+    if scan and fields.scan_id:
+        raise InvalidInput("invalid_field", "Both `scan` and `scan_id` are given. Give one of them.")
+    if not scan and not fields.scan_id:
+        raise InvalidInput("missing_field", "The file field `scan` is missing. Give the scan, or a `scan_id`.")
+    request = scans.upload_request(scan, lesion) | {"fields": fields.model_dump()}
+    folder, details = lesion.path.parent, PatientDetails()
+    if fields.scan_id:
+        stored, details = scans.copy_for_normalisation(action, fields.scan_id, folder)
+        request |= stored
+    details = details.model_copy(update=fields.model_dump(include=set(PatientDetails.model_fields), exclude_none=True))
+    job_id = scans.submit_for_patient(action, folder, "normalisation", request, details, scan_id=fields.scan_id)
     return following.get(action.store, Normalisation, job_id)
 
 
-def _succeeded(store: Store, job_id: str) -> Normalisation:
+def unfinished(action: Action, limit: int) -> list[Scan | Normalisation]:
+    """The caller's own scans that have not led to a prediction yet, each at its latest step. Newest first."""
+    with action.store.database.read() as connection:
+        waiting = jobs.page(connection, Scan, None, limit, owner=action.actor.id).items
+        fitted = jobs.page(connection, Normalisation, None, 4 * limit, owner=action.actor.id).items
+        used = normalisations.with_a_prediction(connection, [job.id for job in fitted])
+    went_on = {job.scan_id for job in fitted if job.status not in ("failed", "cancelled")}
+    steps: list[Scan | Normalisation] = [job for job in waiting if job.id not in went_on]
+    steps += [job for job in fitted if job.id not in used and not (job.scan_id and job.error)]
+    return sorted((job for job in steps if job.status != "cancelled"), key=lambda job: job.id, reverse=True)[:limit]
+
+
+def succeeded(store: Store, job_id: str) -> Normalisation:
     if (job := following.get(store, Normalisation, job_id)).status != "succeeded":
         remedy = "Send the scan again" if job.ended else "Wait until it has succeeded"
         raise Conflict("not_normalised", f"The normalisation's status is {job.status}, so it has no result. {remedy}.")
@@ -44,14 +52,14 @@ def _succeeded(store: Store, job_id: str) -> Normalisation:
 
 
 def reading(store: Store, job_id: str) -> Reading:
-    warnings = [Notice(warning.code, warning.detail) for warning in _succeeded(store, job_id).warnings]
+    warnings = [Notice(warning.code, warning.detail) for warning in succeeded(store, job_id).warnings]
     with store.database.read() as connection:
         return Reading(normalisations.lesion(connection, job_id), warnings)
 
 
 def brain(store: Store, job_id: str) -> bytes:
     """As .nii.gz."""
-    _succeeded(store, job_id)
+    succeeded(store, job_id)
     with store.database.read() as connection:
         return normalisations.brain(connection, job_id)
 

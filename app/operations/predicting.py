@@ -16,13 +16,23 @@ from app.lesions import Lesion, Reading
 from app.lesions.files import MaskFile, list_masks, read_masks, read_single
 from app.operations import normalising, owning, results
 from app.operations.action import Action
-from app.schemas.common import Line, Problem
+from app.schemas.common import Line, Problem, T
+from app.schemas.normalisations import Days
 from app.schemas.predictions import Batch, BatchFields, BatchItem, Prediction, PredictionFields
 from app.store.records import identity, models, predictions
 from app.store.store import Store
 from app.uploads.members import Upload
 
 _REFERENCE: TypeAdapter[str | None] = TypeAdapter(Line | None)
+_DAYS: TypeAdapter[float | None] = TypeAdapter(Days | None)
+_KEPT_FACTS = {
+    "patient_ref",
+    "patient_ref_is_path",
+    "days_since_stroke",
+    "normalisation_id",
+    "outline",
+    "scan_contrast",
+}
 
 
 class _Predictor:
@@ -32,20 +42,19 @@ class _Predictor:
         with store.database.read() as connection:
             self._model_id, self._summary = models.resolve(connection, model_id)
         labels = {each["name"]: {"label": each.get("label")} for each in self._summary["inputs"]}
-        self.model: Model = replace(store.shelf.model(self._model_id), input_labels=labels)
+        stages: dict[str, Any] = {name: self._summary.get(name) for name in ("stage", "scan_stage")}
+        self.model: Model = replace(store.shelf.model(self._model_id), input_labels=labels, **stages)
         self._level = level
         if self.model.calibration:
             self.model.calibration.errors.reach(level)  # refuses a level once, and not for each mask
 
-    def __call__(
-        self, reading: Reading, patient_ref: str | None, covariates: Mapping[str, object], **origin: Any
-    ) -> Prediction:
-        """`origin` has the fields that say how the lesion came to MNI space."""
+    def __call__(self, reading: Reading, covariates: Mapping[str, object], facts: dict[str, Any]) -> Prediction:
+        """`facts` has those of a prediction's fields that no model computes, such as `patient_ref`."""
+        days, contrast = facts.get("days_since_stroke"), facts.get("scan_contrast")
         return Prediction(
             **identity.new_row(),
-            **vars(predict(self.model, reading, covariates, self._level)),
-            **origin,
-            patient_ref=patient_ref,
+            **vars(predict(self.model, reading, covariates, self._level, days, contrast)),
+            **facts,
             model={"id": self._model_id, "name": self._summary["name"], "synthetic": self.model.synthetic},
             stage=self._summary.get("stage"),
             outcome=None,
@@ -65,8 +74,15 @@ def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields)
     if fields.prediction_id:
         return _predict_again(action, results.get(store, fields.prediction_id), fields, covariates)
     predictor = _Predictor(store, fields.model_id, fields.level)
-    reading = read_single(lesion, store.limits) if lesion else normalising.reading(store, str(fields.normalisation_id))
-    prediction = predictor(reading, fields.patient_ref, covariates, normalisation_id=fields.normalisation_id)
+    facts = fields.model_dump(include={"patient_ref", "days_since_stroke", "normalisation_id"})
+    if lesion:
+        reading = read_single(lesion, store.limits)
+    else:
+        job = normalising.succeeded(store, str(fields.normalisation_id))
+        reading = normalising.reading(store, job.id)
+        facts |= {name: getattr(job, name) for name, value in facts.items() if value is None}
+        facts |= {"outline": job.outline, "scan_contrast": job.contrast}
+    prediction = predictor(reading, covariates, facts)
     with action.changing() as connection:
         predictions.add(connection, prediction, reading.lesion, action.actor.id)
         action.created(connection, prediction.id)
@@ -85,8 +101,10 @@ def _predict_again(
     kept = {name: value for name, value in earlier.covariates.items() if name_key(name) in still_needed}
     doubts = [Notice(warning.code, warning.detail) for warning in earlier.warnings if warning.is_about_the_mask]
     reading = Reading(results.lesion(action.store, earlier.id), doubts)
-    reference = fields.patient_ref or earlier.patient_ref
-    prediction = predictor(reading, reference, kept | covariates, normalisation_id=earlier.normalisation_id)
+    facts = earlier.model_dump(include=_KEPT_FACTS)
+    facts |= fields.model_dump(include={"patient_ref", "days_since_stroke"}, exclude_none=True)
+    facts["patient_ref_is_path"] &= not fields.patient_ref
+    prediction = predictor(reading, kept | covariates, facts)
     with action.changing() as connection:
         if prediction.model.id == earlier.model.id:
             prediction = predictions.add_in_place_of(connection, earlier.id, prediction, reading.lesion)
@@ -100,7 +118,7 @@ def predict_batch(action: Action, lesions: Sequence[Upload], table: Upload | Non
     """The uploads lie in one folder."""
     limits, predictor = action.store.limits, _Predictor(action.store, fields.model_id, fields.level)
     masks = list_masks(lesions, limits)
-    details: list[Details | InvalidInput] = [Details(None, {})] * len(masks)
+    details: list[Details | InvalidInput] = [Details.of_path(mask.name) for mask in masks]
     if table:
         details = details_for(masks, table.path, fields.id_column, fields.id_pattern, predictor.model.inputs, limits)
     items: list[BatchItem] = []
@@ -127,12 +145,22 @@ def _batch_item(
     if isinstance(given, AqError):
         return _failed(mask.name, given)
     try:
-        prediction = predictor(reading, _REFERENCE.validate_python(given.patient_ref), given.covariates)
-    except ValidationError:
-        return _failed(mask.name, InvalidInput("invalid_field", "Its patient_ref is over 200 characters. Shorten it."))
+        reference = _valid(_REFERENCE, given.patient_ref, "Its patient_ref is over 200 characters. Shorten it.")
+        days = _valid(
+            _DAYS, given.days_since_stroke, "Its days_since_stroke is no number of days. Correct it, or leave it empty."
+        )
+        facts = {"patient_ref": reference, "patient_ref_is_path": given.is_path, "days_since_stroke": days}
+        prediction = predictor(reading, given.covariates, facts)
     except InvalidInput as error:
         return _failed(mask.name, error)
     return BatchItem(file=mask.name, prediction=prediction, error=None)
+
+
+def _valid(kind: TypeAdapter[T], cell: str | None, fault: str) -> T:
+    try:
+        return kind.validate_python(cell)
+    except ValidationError:
+        raise InvalidInput("invalid_field", fault) from None
 
 
 def _failed(file: str, error: AqError) -> BatchItem:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from app.clinical.methods import METHODS
-from app.cohorts.public import arc, bedside, sensaas
+from app.cohorts.public import arc, bedside, network, sensaas
 from app.cohorts.tables.cells import name_key
 from app.errors import Conflict, Notice, Unavailable
 from app.lesions.files import list_masks
@@ -20,9 +20,9 @@ from app.uploads.members import Upload
 from app.whole_files import write_whole
 
 _BY_HAND = (
-    "On a machine with internet, run `aq fetch arc arc` and `aq fetch atlas atlas`, copy both folders into `public` "
-    "in this service's data directory, and start again. Or train there, and bring the model with `aq models export` "
-    "and `aq models import`."
+    "On a machine with internet, run `aq fetch arc arc`, `aq fetch atlas atlas` and `aq fetch network network`, copy "
+    "those folders into `public` in this service's data directory, and start again. Or train there, and bring the "
+    "model with `aq models export` and `aq models import`."
 )
 
 
@@ -40,15 +40,19 @@ class Atlases:
         return list({atlas.name: atlas for atlas in [*self._fetched, *self._configured]}.values())
 
 
+def is_cohort_within_reach(store: Store) -> bool:
+    return store.settings.downloads or arc.kept(store.folders.public / arc.FOLDER) is not None
+
+
 def require_cohort_within_reach(store: Store) -> None:
-    if not store.settings.downloads and not arc.kept(store.folders.public / arc.FOLDER):
+    if not is_cohort_within_reach(store):
         raise Conflict("downloads_off", f"Downloads are turned off here (AQ_DOWNLOADS). {_BY_HAND}")
 
 
 def obtain_cohort(
     store: Store, on_progress: Callable[[float], None], sleep: Callable[[float], None]
 ) -> tuple[CohortUpload, list[Notice]]:
-    """Downloads what is not kept yet. The atlas and the bedside scores come too, but are not needed."""
+    """Downloads what is not kept yet. The bedside scores, the atlas and the network come too, if they can."""
     from app.cohorts.public.github import GitHub, Offline  # httpx is slow to import
 
     settings, folder, notes = store.settings, store.folders.public / arc.FOLDER, []
@@ -65,6 +69,11 @@ def obtain_cohort(
             except Unavailable as error:
                 detail = f"Reports won't name language areas until `aq fetch atlas` has been run. {error.detail}"
                 notes.append(Notice("atlas_unavailable", detail))
+            try:
+                network.download(github, store.folders.public / network.FOLDER)
+            except Unavailable as error:
+                detail = f"No lesion will be proposed from a scan until `aq fetch network` has been run. {error.detail}"
+                notes.append(Notice("network_unavailable", detail))
     if (kept := arc.kept(folder)) is None:
         raise Unavailable("download_failed", f"The cohort's files are missing or damaged. {_BY_HAND}")
     masks, table = kept

@@ -66,6 +66,12 @@ def set_outcome(action: Action, prediction_id: str, outcome: OutcomeRequest | No
         return predictions.get(connection, prediction_id)
 
 
+def set_reference(action: Action, prediction_id: str, patient_ref: str | None) -> Prediction:
+    with action.changing() as connection:
+        predictions.set_reference(connection, prediction_id, patient_ref)
+        return predictions.get(connection, prediction_id)
+
+
 def delete(action: Action, prediction_id: str) -> None:
     with action.changing() as connection:
         predictions.remove(connection, prediction_id)

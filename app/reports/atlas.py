@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -21,6 +22,7 @@ _SEPARATOR = re.compile(r",|(?<!\b[A-Za-z]):|:(?![\\/])")  # but not the colon o
 # A table's columns, in order of preference.
 _NUMBER_COLUMNS = ("index", "id", "labelid", "roiid", "value", "label", "number", "roi")
 _NAME_COLUMNS = ("region", "regionname", "name", "roiname", "labelname", "label", "structure", "description")
+_PART_NUMBER = re.compile(r"\s*\([0-9]+\)$")
 _SIDES = {"l": "Left", "lh": "Left", "left": "Left", "r": "Right", "rh": "Right", "right": "Right"}
 
 
@@ -43,6 +45,16 @@ class Atlas:
         labels = _on_grid(Image(lambda: image.open("rb"), limits))
         name = sensaas.NAME if image.name == sensaas.IMAGE else _stem(image)
         return cls(name, labels, np.bincount(labels), _read_names(label_file))
+
+    @cached_property
+    def merged(self) -> Self:
+        """With the numbered parts of a region, such as Left Putamen (2) and (3), as one."""
+        names = {label: _PART_NUMBER.sub("", name) for label, name in self.names.items() if 0 < label < len(self.sizes)}
+        first_of = {name: label for label, name in reversed(names.items())}
+        new_labels = np.arange(len(self.sizes), dtype=self.labels.dtype)
+        new_labels[list(names)] = [first_of[name] for name in names.values()]
+        sizes = np.bincount(new_labels, self.sizes, len(self.sizes))
+        return replace(self, labels=new_labels[self.labels], sizes=sizes, names=names)
 
     def regions(self, voxels: np.ndarray, weights: np.ndarray | None = None) -> list[Region]:
         """Largest total first, by default in mL."""

@@ -43,7 +43,7 @@ class Case:
     @cached_property
     def regions(self) -> dict[str, list[Region]]:
         """By the atlas's name."""
-        return {atlas.name: atlas.regions(self.lesion.voxels) for atlas in self.atlases}
+        return {atlas.name: atlas.merged.regions(self.lesion.voxels) for atlas in self.atlases}
 
     @cached_property
     def explanation(self) -> Explanation | None:

@@ -28,6 +28,7 @@ _REGULAR, _BOLD = "DejaVuSans", "DejaVuSans-Bold"
 _INK, _MUTED, _ACCENT = (HexColor(colour) for colour in ("#17212b", "#4a5866", "#0b4f8a"))
 _BAND_FILLS = [HexColor(colour) for colour in ("#b4c2d0", "#c9d4df", "#dde5ec", "#f0f4f7")]
 _RANGE_FILLS = [HexColor(colour) for colour in ("#cfe0f0", "#6f9fcb", "#0b4f8a")]
+_DOUBT_FILL = HexColor("#fdecea")
 _REGIONS = 6
 _drawing = threading.Lock()  # reportlab's fonts keep state
 
@@ -94,12 +95,12 @@ def _scale(prediction: Prediction) -> Drawing:
         drawing.add(Rect(x(low), y, x(high) - x(low), height, fillColor=fill, strokeColor=stroke, strokeWidth=0.5))
 
     for (name, chance), fill in zip(prediction.category_probabilities.items(), _BAND_FILLS, strict=True):
-        (low, high), font = wording.BANDS[name], _BOLD if name == prediction.most_likely_category else _REGULAR
+        low, high = wording.BANDS[name]
         box(low, high, 48, 18, fill, _MUTED)
         label((low + high) / 2, 54, "Mild" if name == "mild" else wording.CATEGORY_LABELS[name])
         high = 100 if name == "mild" else high
         box(low, high, 30, 18, white, _MUTED)
-        label((low + high) / 2, 36, f"probability {wording.percent(chance)}", font)
+        label((low + high) / 2, 36, f"probability {wording.percent(chance)}")
     box(NON_APHASIC, 100, 48, 18, white, _MUTED)
     label((NON_APHASIC + 100) / 2, 54, "None", size=8)
     for tick in (0, 26, 51, 75, NON_APHASIC, 100):
@@ -120,18 +121,21 @@ def _scale(prediction: Prediction) -> Drawing:
 
 
 def _result(case: Case) -> list[Any]:
-    prediction = case.prediction
+    prediction, interval = case.prediction, case.prediction.interval
+    if reason := wording.why_not_applicable(prediction):
+        return [Spacer(0, 10), *_banner(reason, _INK, _DOUBT_FILL)]
+    doubt = wording.doubt(prediction)
     return [
-        _heading("The result, if that doubt can be set aside" if prediction.in_doubt else "The result"),
-        _text(wording.headline(prediction), 10.5 if prediction.in_doubt else 12.5, True, spaceAfter=2),
-        _text(wording.odds(prediction), 10),
-        _scale(prediction),
-        Spacer(0, 5),
+        *([Spacer(0, 10), *_banner(doubt, _INK, _DOUBT_FILL)] if doubt else [Spacer(0, 10)]),
         _text(
-            f"{wording.estimate(prediction)} {wording.span(prediction)} {wording.lesion_only(prediction) or ''}",
-            10,
-            spaceAfter=3,
+            f"Predicted AQ {wording.whole(prediction.aq)}, {wording.level(interval)} range {wording.bounds(interval)}",
+            15,
+            True,
         ),
+        _text(f"{wording.categories(prediction)}.", 12),
+        _scale(prediction),
+        Spacer(0, 6),
+        _text(f"{wording.of_ten_people(prediction)} {wording.lesion_only(prediction) or ''}", 10, spaceAfter=3),
         _text(wording.stage(case.model.stage), 10),
     ]
 
@@ -140,7 +144,8 @@ def _lesion(case: Case) -> list[Any]:
     picture = Image(io.BytesIO(case.picture()), _WIDTH, _WIDTH, kind="proportional", hAlign="LEFT")
     key = f"{wording.OWN_BRAIN if case.brain else 'On the MNI152 template.'} {wording.LEFT_IS_LEFT}"
     story = [_heading("The lesion as it was read"), picture, Spacer(0, 4)]
-    story.append(_text(f"{wording.lesion_facts(case.prediction)} {key}", spaceAfter=3))
+    origin = f"Outline: {wording.OUTLINES[outline].lower()}." if (outline := case.prediction.outline) else ""
+    story.append(_text(f"{wording.lesion_facts(case.prediction)} {origin} {key}", spaceAfter=3))
     for atlas, regions in case.regions.items():
         named = [f"{region.name}, {wording.percent(region.share)}" for region in regions[:_REGIONS]]
         more = [f"and {len(regions) - _REGIONS} more"] if regions[_REGIONS:] else []
@@ -148,15 +153,18 @@ def _lesion(case: Case) -> list[Any]:
     return story
 
 
-def _story(case: Case, zone: tzinfo) -> list[Any]:
+def _story(case: Case, zone: tzinfo, hospital: str | None) -> list[Any]:
     prediction, model = case.prediction, case.model
-    story: list[Any] = [_text("Predicted Aphasia Quotient", 17, True, spaceAfter=8)]
+    story: list[Any] = [_text(hospital, 11, True, _MUTED)] if hospital else []
+    story.append(_text("Predicted Aphasia Quotient", 17, True, spaceAfter=8))
     if model.synthetic:
         story += _banner(wording.SYNTHETIC.upper(), white, HexColor("#8a1538"))
     facts = [
         ("Patient reference", prediction.patient_ref or "none given"),
         ("Date", wording.moment(prediction.created_at, zone)),
     ]
+    if prediction.days_since_stroke is not None:
+        facts.append(("Scan", f"day {prediction.days_since_stroke:g} after the stroke"))
     if prediction.covariates:
         facts.append(("Also used", wording.covariates(prediction, model)))
     if outcome := prediction.outcome:
@@ -164,27 +172,26 @@ def _story(case: Case, zone: tzinfo) -> list[Any]:
             ("Measured AQ", f"{wording.outcome(outcome)}; recorded {wording.moment(outcome.recorded_at, zone)}")
         )
     story.append(_facts(facts))
-    if doubt := wording.doubt(prediction):
-        story += [Spacer(0, 10), *_banner(doubt, _INK, HexColor("#fdecea")), *_lesion(case), *_result(case)]
-    else:
-        story += _result(case) + _lesion(case)
-    warnings = [f"• {warning.level.capitalize()}: {warning.detail}" for warning in prediction.warnings]
+    story += _result(case) + _lesion(case)
+    shown = prediction.warnings if prediction.applicable else filter(wording.needs_no_number, prediction.warnings)
+    warnings = [f"• {warning.level.capitalize()}: {warning.detail}" for warning in shown]
     story += [_heading("Warnings"), *(_text(warning, spaceAfter=2) for warning in warnings or ["None."])]
     about = [
-        ("Name", f"{model.name} ({wording.METHOD_LABELS[model.method]})"),
+        ("Name", f"{model.name} ({wording.method_label(model.method, model)})"),
         ("ID", f"{model.id}, stored {wording.moment(model.created_at, zone)}"),
         ("Trained on", model.description or "not described"),
         ("Track record", wording.track_record(model, prediction.optional_used)),
     ]
     story += [_heading("Model"), _facts(about), _heading("Intended use"), _text(wording.INTENDED_USE, spaceAfter=10)]
+    story += [Spacer(0, 14), _text(f"Checked by {'_' * 28}  Signature {'_' * 24}  Date {'_' * 14}", spaceAfter=10)]
     return [*story, _text(f"Preliminary. Prediction {prediction.id}. Software {__version__}.", 7.5, colour=_MUTED)]
 
 
-def chart_page(case: Case, zone: tzinfo) -> bytes:
+def chart_page(case: Case, zone: tzinfo, hospital: str | None = None) -> bytes:
     output = io.BytesIO()
     margins = dict.fromkeys(("leftMargin", "rightMargin", "topMargin", "bottomMargin"), _MARGIN)
     document = SimpleDocTemplate(output, pagesize=A4, title="Predicted Aphasia Quotient", author="", **margins)
     with _drawing:
         # Long texts make the print smaller, so that no warning can fall onto a second page.
-        document.build([KeepInFrame(_WIDTH, document.height - 12, _story(case, zone), mode="shrink")])
+        document.build([KeepInFrame(_WIDTH, document.height - 12, _story(case, zone, hospital), mode="shrink")])
     return output.getvalue()

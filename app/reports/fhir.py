@@ -41,7 +41,7 @@ def _severity(prediction: Prediction) -> dict[str, Any]:
 
 def _subject(patient_ref: str, default_system: str | None) -> dict[str, Any]:
     if _PATIENT.fullmatch(patient_ref):
-        return {"type": "Patient", "reference": patient_ref, "identifier": {"value": patient_ref}}
+        return {"type": "Patient", "reference": patient_ref}
     if token := _SYSTEM_AND_VALUE.fullmatch(patient_ref):
         return {"type": "Patient", "identifier": token.groupdict()}
     system = {"system": default_system} if default_system else {}
@@ -106,6 +106,14 @@ def observation(
             ("probability-no-aphasia", "Probability: no aphasia", "valueQuantity", _quantity(chance, "1", "1"))
         )
     components.append(("in-doubt", "The result is in doubt", "valueBoolean", prediction.in_doubt))
+    components.append(("applicable", "The model has seen such lesions", "valueBoolean", prediction.applicable))
+    if prediction.outline:
+        origin = _concept(prediction.outline, wording.OUTLINES[prediction.outline])
+        components.append(("outline", "Who made the outline", "valueCodeableConcept", origin))
+    if (days := prediction.days_since_stroke) is not None:
+        components.append(
+            ("days-since-stroke", "Time from the stroke to the scan", "valueQuantity", _quantity(days, "d", "d"))
+        )
     components += [
         ("doubt", "Reason for doubt", "valueCodeableConcept", _concept(warning.code, warning.meaning))
         for warning in prediction.warnings
@@ -115,7 +123,11 @@ def observation(
         stage = _concept(prediction.stage, prediction.stage.capitalize())
         components.append(("stage", "Stage after stroke that the score applies to", "valueCodeableConcept", stage))
     components += _optional_components(prediction, inputs)
-    notes = [*(warning.detail for warning in prediction.warnings), wording.INTENDED_USE]
+    notes = [
+        *filter(None, [wording.why_not_applicable(prediction)]),
+        *(warning.detail for warning in prediction.warnings),
+        wording.INTENDED_USE,
+    ]
     resource = {
         "resourceType": "Observation",
         "id": prediction.id,
@@ -136,7 +148,7 @@ def observation(
     }
     if prediction.normalisation_id:
         resource["method"] = _concept("normalised-by-service", "The mask was brought to MNI space by this service")
-    if prediction.patient_ref:
+    if prediction.patient_ref and not prediction.patient_ref_is_path:
         resource["subject"] = _subject(prediction.patient_ref, patient_system)
     if model.synthetic:
         test_data = {"system": f"{_HL7}/v3-ActReason", "code": "HTEST", "display": "test health data"}

@@ -99,4 +99,4 @@ class ModelReport:
 
     def _regions(self) -> dict[str, list[Region]]:
         voxels, points = self.fitted.points()
-        return {atlas.name: atlas.regions(voxels, points)[:_REGIONS] for atlas in self.atlases if len(voxels)}
+        return {atlas.name: atlas.merged.regions(voxels, points)[:_REGIONS] for atlas in self.atlases if len(voxels)}

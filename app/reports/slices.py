@@ -5,8 +5,11 @@ from collections.abc import Callable
 from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
+import nibabel
 import numpy as np
+from isal import igzip
 from PIL import Image, ImageDraw, ImageFont
 
 from app.lesions import Lesion, grid, template
@@ -16,7 +19,7 @@ COUNT = 6
 BLUR_MM = 2
 _ZOOM = 2
 _CROP = np.s_[10:172, 10:208]
-_LESION, _LOWERS, _RAISES = (255, 122, 26), (235, 40, 40), (70, 190, 255)
+_LESION, _WEIGHTY = (255, 122, 26), (110, 60, 230)
 _RIM, _TEMPLATE = (255, 240, 120), (60, 200, 255)
 _FRAME = (150, 150, 150)
 _FIXED_LEVELS = (42, 68, 92, 122)
@@ -73,7 +76,10 @@ def height_mm(k: int) -> str:
 
 
 def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None, radiological: bool = False) -> bytes:
-    """The lesion filled, or else in outline around its `contributions`: solid if they lower the AQ, else striped."""
+    """The lesion filled, or else in outline around the parts whose `contributions` lower the AQ.
+
+    Those have one neutral colour. Red would read as a verdict, even where the lesion's place is better than most.
+    """
     mask = lesion.to_volume()
     levels = levels_through(mask if contributions is None else contributions)
     if contributions is not None:
@@ -85,9 +91,7 @@ def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None, radiolog
         if contributions is None:
             panel.tint(_LESION, 0.7 * inside)
         else:
-            opacity = np.sqrt(np.minimum(np.abs(values := panel.enlarged(axial(contributions, k))), 1))
-            panel.tint(_LOWERS, opacity * (values < 0))
-            panel.tint(_RAISES, opacity * (values > 0) * (np.indices(inside.shape).sum(axis=0) % 6 < 4))
+            panel.tint(_WEIGHTY, np.sqrt(np.clip(-panel.enlarged(axial(contributions, k)), 0, 1)))
         panel.outline(_RIM, inside, 2)
         panels.append(panel.labelled("L", "R", height_mm(k)))
     return _png([panels])
@@ -114,6 +118,36 @@ def check_png(lesion: Lesion, brain: np.ndarray, radiological: bool = False) -> 
     coronal = panel(lambda volume: volume[10:172, j, :162][::-1, ::-1].T, "L", "R", position_mm(1, j))
     sagittal = panel(lambda volume: volume[i, 14:205, :162][:, ::-1].T, "back", "front", position_mm(0, i))
     return _png([through, [*fixed, coronal, sagittal]])
+
+
+def scan_png(scan: bytes, mask: bytes | None) -> bytes:
+    """A scan in its own space, as .nii.gz, with a mask on its grid: axial slices, and one in each other plane."""
+    image = nibabel.as_closest_canonical(nibabel.Nifti1Image.from_bytes(igzip.decompress(scan)))
+    grey, sizes = np.asarray(image.dataobj), np.array(image.header.get_zooms())
+    marked = np.zeros_like(grey)
+    if mask:
+        marked = np.asarray(
+            nibabel.as_closest_canonical(nibabel.Nifti1Image.from_bytes(igzip.decompress(mask))).dataobj
+        )
+    head: Any = tuple(slice(used[0], used[-1] + 1) for used in occupied(grey))
+    grey, marked = grey[head], marked[head]
+    weights = marked if marked.any() else grey
+
+    def panel(axis: int, index: int, left: str, right: str) -> Image.Image:
+        size = tuple(np.rint(np.delete(grey.shape * sizes, axis)).astype(int).tolist())
+        planes = (Image.fromarray(each.take(index, axis).T[::-1]) for each in (grey, marked * np.uint8(255)))
+        shown, inside = (np.asarray(plane.resize(size, Image.Resampling.BILINEAR)) for plane in planes)
+        drawn = _Panel(shown, mirrored=False)
+        drawn.outline(_RIM, drawn.enlarged(inside) > 127, 2)
+        return drawn.labelled(left, right, "")
+
+    i, j = (int(weights.sum(axis=others).argmax()) for others in ((1, 2), (0, 2)))
+    return _png(
+        [
+            [panel(2, k, "L", "R") for k in levels_through(weights)],
+            [panel(1, j, "L", "R"), panel(0, i, "back", "front")],
+        ]
+    )
 
 
 @cache

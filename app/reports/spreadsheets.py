@@ -26,7 +26,7 @@ _BATCH_COLUMNS = [
         "error_detail",
     ),
     *("most_likely_category", "p_no_aphasia", "in_doubt"),
-    *("optional_used", "lesion_only_aq", "lesion_only_lower", "lesion_only_upper"),
+    *("optional_used", "lesion_only_aq", "lesion_only_lower", "lesion_only_upper", "applicable"),
 ]
 
 

@@ -1,4 +1,5 @@
-from datetime import datetime
+import re
+from datetime import date, datetime
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -13,8 +14,22 @@ def environment(*packages: str) -> Environment:
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     templates.globals |= {"wording": wording, "judging": verdict}
-    templates.filters |= {"moment": _moment, "share": "{:.0%}".format, "whole": wording.whole}
+    templates.filters |= {
+        "moment": _moment,
+        "share": "{:.0%}".format,
+        "whole": wording.whole,
+        "for_people": _unticked,
+        "day": _day,
+    }
     return templates
+
+
+def _unticked(text: str) -> str:
+    return re.sub("`([^`]+)`", r"“\1”", text)
+
+
+def _day(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
 
 
 def _moment(time: datetime) -> Markup:

@@ -2,7 +2,7 @@
 
 from app.clinical.methods import BASELINE
 from app.clinical.metrics import covers_too_little
-from app.reports.wording import METHOD_LABELS, labels, track_record
+from app.reports.wording import baseline_name, labels, method_label, track_record
 from app.schemas.models import Comparator, Model
 
 
@@ -24,11 +24,11 @@ def verdict(model: Model) -> list[str]:
     elif standing is None:
         judgement = "Its intervals cover as they should. It does not use where the lesion lies."
     elif standing == "better":
-        judgement = "Its intervals cover as they should, and it predicts better than lesion volume alone."
+        judgement = f"Its intervals cover as they should, and it predicts better than {baseline_name(model)}."
     elif "no_better_than_volume" in codes:
-        judgement = "Its intervals cover as they should, but it predicts no better than lesion volume alone."
+        judgement = f"Its intervals cover as they should, but it predicts no better than {baseline_name(model)}."
     else:
-        judgement = "Its intervals cover as they should. Its lead over lesion volume alone could be chance."
+        judgement = f"Its intervals cover as they should. Its lead over {baseline_name(model)} could be chance."
     wide = (validation.categories_spanned["3"] + validation.categories_spanned["4"]) / model.n_patients
     width = (
         f"An interval is {validation.interval_length:.0f} points long on average, and {wide:.0%} of them span three or "
@@ -60,7 +60,7 @@ def better_method(model: Model) -> list[str]:
         return []
     mspe, name = min(rivals)
     return [
-        f"The method “{METHOD_LABELS[name]}” predicted clearly better on the same patients (mean squared error "
+        f"The method “{method_label(name, model)}” predicted clearly better on the same patients (mean squared error "
         f"{mspe:.0f} against {model.validation.mspe:.0f}). To use it, train again and choose it as the method: "
         f"aq train --method {name}, or method={name} in the API."
     ]

@@ -9,7 +9,8 @@ from app.clinical.explanation import Explanation
 from app.clinical.severity import NON_APHASIC
 from app.schemas.inputs import ModelInput
 from app.schemas.models import Model, Stage, SubsetValidation, Validation
-from app.schemas.predictions import Category, Interval, Outcome, Prediction
+from app.schemas.predictions import Interval, Outcome, Prediction
+from app.schemas.warnings import WarningNotice
 
 INTENDED_USE = (
     "Decision support for clinicians, for stroke patients like those the model was trained on. It is not a certified "
@@ -45,14 +46,29 @@ METHOD_LABELS = {
     "probe": "PROBE",
     "hprobe-published": "H-PROBE as published",
 }
-_GROUPS: dict[str, tuple[Category, ...]] = {
-    "Moderate or better": ("moderate", "mild"),
-    "Severe or worse": ("very_severe", "severe"),
-    "Severe or moderate": ("severe", "moderate"),
-    "Moderate or worse": ("very_severe", "severe", "moderate"),
-    "An AQ of 26 or more": ("severe", "moderate", "mild"),  # "severe or better" would read as severe
+METHOD_ADVICE = {
+    "hprobe": "The default. It has a map of where damage matters, and intervals that adapt to the lesion's size.",
+    "ensemble": "For the best accuracy. It stores a coarse map of each training lesion.",
+    "forest": "About as accurate as the ensemble, and stores no lesion. It has no map of voxels.",
+    "volume": "A baseline that ignores where the lesion lies. With few patients, it is hard to beat.",
+    "lasso": "For comparison with papers. Its intervals are wide, and all of one length.",
+    "ebreg": "For comparison with papers. Its intervals are not calibrated.",
+    "probe": "For comparison with papers: H-PROBE with constant variance. Its intervals are not calibrated.",
+    "hprobe-published": "To reproduce the paper. Its intervals are not calibrated, and its fit may not settle.",
 }
-_SAFE_TO_SAY, _CLEAR_LEAD = 0.8, 0.1
+OUTLINES = {
+    "proposed": "Proposed by the service, and confirmed unchanged",
+    "corrected": "Proposed by the service, and corrected by a person",
+    "drawn": "Drawn by a person",
+}
+PROPOSAL_LIMITS = "A proposal can miss deep, small and cerebellar lesions, and tends to be too small."
+DAILY_LIFE = {
+    "very_severe": "Says few or no words, and understands little. Relies on gestures, pictures and a helper.",
+    "severe": "Uses single words or set phrases, and follows simple speech. Needs help to converse.",
+    "moderate": "Gets everyday messages across, with effort and errors. Phone calls and groups are hard.",
+    "mild": f"Holds a conversation, with pauses to find words. From {NON_APHASIC}, the test finds no aphasia.",
+}
+_SHORT_NAMES = {"very_severe": "very severe", "severe": "severe", "moderate": "moderate", "mild": "mild or no"}
 _CUTS = np.append(severity.BOUNDARIES, severity.NON_APHASIC_BOUNDARY)
 
 
@@ -79,52 +95,54 @@ def bounds(interval: Interval) -> str:
     return f"{whole(interval.lower)} to {whole(interval.upper)}"
 
 
-def _aphasia(category: str) -> str:
-    return "mild or no aphasia" if category == "mild" else f"{CATEGORY_LABELS[category].lower()} aphasia"
+def categories(prediction: Prediction) -> str:
+    """Those that the range covers, such as "Severe to moderate aphasia". No single one is called the most likely."""
+    first, last = (_SHORT_NAMES[name] for name in (prediction.categories[0], prediction.categories[-1]))
+    return f"{first if first == last else f'{first} to {last}'} aphasia".capitalize()
 
 
-def headline(prediction: Prediction) -> str:
-    """It names the tallest bar, whichever band the estimate lies in."""
-    (first, most), (second, less), *_ = sorted(prediction.category_probabilities.items(), key=lambda item: -item[1])
-    if most < 0.5 or most - less < _CLEAR_LEAD:
+def answer(prediction: Prediction) -> str:
+    interval = prediction.interval
+    return f"Predicted AQ {whole(prediction.aq)}, {level(interval)} range {bounds(interval)}. {categories(prediction)}."
+
+
+def of_ten_people(prediction: Prediction) -> str:
+    """The probabilities as whole people, for the family. The counts add up to ten, and follow the scale's order."""
+    tenths = 10 * np.array(list(prediction.category_probabilities.values()))
+    counts = np.floor(tenths + 1e-9).astype(int)
+    counts[np.argsort(counts - tenths, kind="stable")[: 10 - counts.sum()]] += 1
+    names = [_SHORT_NAMES[name] for name in prediction.category_probabilities]
+    (count, name), *others = [(count, name) for count, name in zip(counts.tolist(), names, strict=True) if count]
+    if not others:
+        return f"Of 10 people like this, nearly all have {name} aphasia."
+    *middle, last = (f"{count} {name.replace('or no', 'or none')}" for count, name in others)
+    return f"Of 10 people like this, about {', '.join([f'{count} {_have(count)} {name} aphasia', *middle])} and {last}."
+
+
+def _have(count: int) -> str:
+    return "has" if count == 1 else "have"
+
+
+def why_not_applicable(prediction: Prediction) -> str | None:
+    """What stands in the place of a result where the model has no experience."""
+    if prediction.applicable:
+        return None
+    if prediction.is_on_the_rare_side:
+        side = "left" if prediction.lesion.left_fraction >= 0.5 else "right"
         return (
-            f"Uncertain. Most likely {_aphasia(first)}, but only at {percent(most)}; "
-            f"next is {_aphasia(second)}, at {percent(less)}."
+            f"No estimate: the lesion is on the {side}, and this model has seen hardly any strokes on that side. "
+            "If that side is wrong, the mask or the scan is flipped."
         )
-    return f"Most likely {_aphasia(first)} ({percent(most)})."
+    return "No estimate: most of the lesion lies where none of this model's training patients had one."
 
 
-def odds(prediction: Prediction) -> str:
-    """The narrowest run of bands that is probable, and the probability of no aphasia."""
-    chances, parts = prediction.category_probabilities, []
-    if max(chances.values()) < _SAFE_TO_SAY:
-        totals = {
-            name: sum(chances[band] for band in bands)
-            for name, bands in _GROUPS.items()
-            if prediction.most_likely_category in bands
-        }
-        name = max(totals, key=lambda name: (totals[name] >= _SAFE_TO_SAY and 4 - len(_GROUPS[name]), totals[name]))
-        parts.append(f"{name}: {percent(totals[name])}.")
-    if prediction.probability_no_aphasia is not None:
-        parts.append(f"No aphasia (AQ {NON_APHASIC} or more): {percent(prediction.probability_no_aphasia)}.")
-    return " ".join(parts)
+def method_label(method: str, model: Model) -> str:
+    """The baseline is given the model's covariates too, so it is volume alone only where there are none."""
+    return "Volume and covariates" if method == "volume" and model.covariates else METHOD_LABELS[method]
 
 
-def estimate(prediction: Prediction) -> str:
-    interval, remark = prediction.interval, ", in the range of no aphasia" if prediction.aq >= NON_APHASIC else ""
-    return (
-        f"The estimated AQ is {whole(prediction.aq)}{remark}. "
-        f"For {level(interval)} of patients like this one, the measured AQ lies in the range of {bounds(interval)}."
-    )
-
-
-def span(prediction: Prediction) -> str:
-    names = [CATEGORY_LABELS[category].lower() for category in prediction.categories]
-    if len(names) == 1:
-        return f"That range lies within one category: {names[0]}."
-    if len(names) == 2:
-        return f"That range covers two categories: {names[0]}, and {names[1]}."
-    return f"That range is wide: it covers {'three' if len(names) == 3 else 'all four'} categories."
+def baseline_name(model: Model) -> str:
+    return "lesion volume with its covariates" if model.covariates else "lesion volume alone"
 
 
 def stage(name: Stage | None) -> str:
@@ -138,23 +156,31 @@ def doubt(prediction: Prediction) -> str | None:
     return f"Check before you rely on this result: {'; '.join(reasons)}." if reasons else None
 
 
+def needs_no_number(warning: WarningNotice) -> bool:
+    """Whether a warning makes sense where no estimate is shown, and gives none away."""
+    return warning.code != "scores_disagree"
+
+
 def outcome(measured: Outcome) -> str:
     return f"{measured.aq:g}" + (f", tested on {measured.measured_on}" if measured.measured_on else "")
 
 
 def for_the_note(prediction: Prediction, model: Model) -> str:
     """To paste into the patient's record. It must be safe to read with nothing around it."""
-    parts = [
-        SYNTHETIC if model.synthetic else None,
+    result = [
         doubt(prediction),
-        f"Aphasia Quotient (AQ) predicted from {basis(prediction, model)}, not measured.",
-        prediction.patient_ref and f"Patient: {prediction.patient_ref}.",
-        headline(prediction),
-        odds(prediction),
-        estimate(prediction),
+        answer(prediction),
+        of_ten_people(prediction),
         lesion_only(prediction),
         stage(model.stage),
+    ]
+    parts = [
+        SYNTHETIC if model.synthetic else None,
+        f"Aphasia Quotient (AQ) predicted from {basis(prediction, model)}, not measured.",
+        prediction.patient_ref and f"Patient: {prediction.patient_ref}.",
+        *(result if prediction.applicable else [why_not_applicable(prediction)]),
         f"Lesion: {size_and_side(prediction.lesion.volume_ml, prediction.lesion.left_fraction)}.",
+        prediction.outline and f"Outline: {OUTLINES[prediction.outline].lower()}.",
         *(f"Caution: {warning.meaning}." for warning in prediction.warnings if warning.level == "caution"),
         f"Model: {model.name}. Prediction {prediction.id}.",
     ]

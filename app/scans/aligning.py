@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from app.scans.matching import TYPICAL_SIZE, Matcher, Pose, Scale
 from app.scans.preparing import Prepared, not_a_head
-from app.scans.quality import agreement
+from app.scans.quality import REFUSED_FIT, agreement
 from app.scans.volume import transform
 
 _COARSE, _MIDDLE, _FINE, _EDGES = Scale(5, 5, 12), Scale(3, 3, 8), Scale(2, 1.5, 4), Scale(2, 2, 4, edges_only=True)
@@ -17,24 +17,32 @@ _NODS, _TURNS = (0, -25, 25, -50, 50), (0, -30, 30)
 _BRAIN_HEIGHT_MM, _LIFT_MM = 130, 25
 _CONTENDERS, _DISTINCT_MM = 6, 10
 _OFF_THE_SCALP = 0.94
+_SMALL_SIZE, _TRY_AGAIN_BELOW = 0.78, 0.25
 
 
 def align(prepared: Prepared) -> np.ndarray:
-    """The matrix from the template's millimetres to the scanner's."""
+    """The matrix from the template's millimetres to the scanner's. A poor fit is tried again as a very small brain."""
+    usual = _align_from(prepared, TYPICAL_SIZE)
+    if (fit := agreement(prepared.on_template(usual))) >= _TRY_AGAIN_BELOW:
+        return usual
+    small = _align_from(prepared, _SMALL_SIZE)
+    return small if agreement(prepared.on_template(small)) > max(fit, REFUSED_FIT) else usual
 
+
+def _align_from(prepared: Prepared, size: float) -> np.ndarray:
     def best(poses: list[Pose]) -> Pose:
         poses = _distinct(poses, 1)
         return poses[0] if len(poses) == 1 else max(poses, key=lambda p: agreement(prepared.on_template(p.to_scan)))
 
     coarse, middle, fine, edges = (Matcher(prepared, scale) for scale in (_COARSE, _MIDDLE, _FINE, _EDGES))
-    rough = _distinct([coarse.improve(start, 15, rigid=True) for start in _starts(prepared)], _DISTINCT_MM)
+    rough = _distinct([coarse.improve(start, 15, rigid=True) for start in _starts(prepared, size)], _DISTINCT_MM)
     rigid = _distinct([middle.improve(pose, 10, rigid=True) for pose in rough[:_CONTENDERS]], 2)
     found = best([middle.improve(pose, 20) for pose in rigid])
     smaller = Pose(found.matrix * _OFF_THE_SCALP, found.offset)
     return best([fine.improve(found, 15), edges.improve(found, 25), edges.improve(smaller, 25)]).to_scan
 
 
-def _starts(prepared: Prepared) -> Iterator[Pose]:
+def _starts(prepared: Prepared, size: float) -> Iterator[Pose]:
     filled = ndimage.binary_opening(prepared.scan.data > 0.15, iterations=2) | prepared.lesion
     head = transform(prepared.scan.affine, np.array(np.nonzero(filled)))
     if head.shape[1] < 1000:
@@ -45,7 +53,7 @@ def _starts(prepared: Prepared) -> Iterator[Pose]:
         height = rotation[:, 2] @ head
         centre = head[:, height > np.percentile(height, 99.8) - _BRAIN_HEIGHT_MM].mean(axis=1)  # without the neck
         for lift in (0,) if any(angles[1:]) else (0, -_LIFT_MM, _LIFT_MM):  # the scan may lack the top or the base
-            yield Pose(rotation * TYPICAL_SIZE, centre + lift * rotation[:, 2])
+            yield Pose(rotation * size, centre + lift * rotation[:, 2])
 
 
 def _distinct(poses: list[Pose], millimetres: float) -> list[Pose]:

@@ -1,4 +1,4 @@
-"""The steps in order."""
+"""Brings a mask from its scan to MNI space: the steps in order."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,10 +7,11 @@ from app.errors import Notice
 from app.lesions import Lesion, grid, template
 from app.lesions.reading import REFUSE_OUTSIDE, WARN_OUTSIDE
 from app.scans import aligning, pulling, warping
-from app.scans.preparing import prepare
+from app.scans.preparing import no_finer_than_1_mm, prepare
 from app.scans.quality import Quality, fit_warnings, lesion_warnings
 from app.scans.reading import Request, read_pair
 from app.scans.same_grid import mismatch
+from app.scans.volume import Volume
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,16 @@ class Normalised:
     brain: bytes  # as .nii.gz
     quality: Quality
     warnings: list[Notice]
+    contrast: str | None  # as a DICOM series states it
+    drawn: Volume  # the mask on the scan's own grid
 
 
 def normalise(request: Request, on_stage: Callable[[str], object]) -> Normalised:
     on_stage("reading")
     pair = read_pair(request)
     on_stage("aligning")
-    prepared = prepare(pair.scan, pair.mask)
+    scan = no_finer_than_1_mm(pair.scan)
+    prepared = prepare(scan, pair.mask)
     to_scan = aligning.align(prepared)
     on_template = prepared.on_template(to_scan)
     quality = Quality.judge(on_template, to_scan)
@@ -43,4 +47,7 @@ def normalise(request: Request, on_stage: Callable[[str], object]) -> Normalised
     ]
     if outside > WARN_OUTSIDE:
         warnings.append(Notice("outside_brain", f"{finding}. Check that the mask was drawn on this scan."))
-    return Normalised(lesion, grid.to_nifti(pulling.pull_brain(pair.scan, mapping)), quality, warnings)
+    brain, series = grid.to_nifti(pulling.pull_brain(scan, mapping)), pair.source.series
+    return Normalised(
+        lesion, brain, quality, warnings, series.contrast if series else None, pair.mask.as_mask_on(pair.scan)
+    )

@@ -50,13 +50,14 @@ def looks_like_ct(scan: Volume) -> bool:
 
 
 def soft_tissue(scan: Volume, is_ct: bool) -> Volume:
-    """At no finer than 1 mm. Of a CT, only the brain's window is kept, and bone goes dark as in MRI."""
+    """Of a CT, only the brain's window is kept, and bone goes dark as in MRI."""
     if (scan.voxel_mm * scan.data.shape).max() > _MOST_HEAD_MM:
         raise not_a_head(f"The scan measures over {_MOST_HEAD_MM} mm")
-    data = scan.data
-    if is_ct:
-        data = np.clip(data, *_SOFT_TISSUE_HU) * (data <= _BONE_HU)
-    scan = Volume(np.maximum(data, 0), scan.affine)
+    data = np.clip(scan.data, *_SOFT_TISSUE_HU) * (scan.data <= _BONE_HU) if is_ct else np.maximum(scan.data, 0)
+    return Volume(data, scan.affine)
+
+
+def no_finer_than_1_mm(scan: Volume) -> Volume:
     return scan if scan.voxel_mm.min() > 0.8 else scan.with_voxels_of(np.maximum(scan.voxel_mm, 1))
 
 

@@ -1,6 +1,6 @@
 """Uploaded files to a scan and its mask, checked against each other. No error quotes a file's name or a DICOM tag."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -39,9 +39,24 @@ class Request:
 
 @dataclass(frozen=True)
 class Pair:
-    scan: Volume
+    scan: Volume  # its soft tissue, on its own grid
     mask: Volume  # cropped
     warnings: list[Notice]
+    source: "Source"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A scan in the upload, whose pixels have not been read yet."""
+
+    read: Callable[[], Volume]
+    series: Series | None = None
+    place: int = 1  # in the list of the upload's series
+
+    def soft_tissue(self) -> Volume:
+        with _about("The scan"):
+            scan = _sound(self.read())
+        return soft_tissue(scan, self.series.contrast == "CT" if self.series else looks_like_ct(scan))
 
 
 @contextmanager
@@ -54,28 +69,45 @@ def _about(what: str) -> Iterator[None]:
         raise type(error)(code, f"{what}: {detail}") from None
 
 
-def read_pair(request: Request) -> Pair:
-    limits = request.limits.model_copy(update={"max_mask_bytes": request.limits.max_scan_bytes})
+def list_sources(
+    uploads: Sequence[Upload], open_member: MemberOpener, limits: Limits, to_show_a_lesion: bool = False
+) -> list[Source]:
+    """Each DICOM series, or else the one image."""
+    limits = limits.for_scans()
+    with _about("The scan"):
+        files = list_masks(uploads, limits)
+        if found := find_series([partial(open_member, file) for file in files], limits, to_show_a_lesion):
+            return [Source(partial(each.volume, limits), each, place) for place, each in enumerate(found, 1)]
+        return [Source(partial(_scan, _image(_only(files), open_member, limits, first_of_many=True)))]
+
+
+def chosen_source(sources: list[Source], wanted: str | None, referred_to: Collection[str] = ()) -> Source:
+    if not (found := [source.series for source in sources if source.series]):
+        return sources[0]
+    with _about("The scan"):
+        chosen = choose_series(found, wanted, referred_to)
+    return next(source for source in sources if source.series is chosen)
+
+
+def read_pair(request: Request, to_show_a_lesion: bool = False) -> Pair:
+    limits = request.limits.for_scans()
     with opening_members(request.lesion.path.parent) as open_member:
         with _about("The mask"):
             mask_file = _only(list_masks([request.lesion], limits, keep_clutter=True))
             dataset = dicom_files.read(partial(open_member, mask_file), limits)
             outline = None if dataset is None else Outline(dataset, limits)
-        with _about("The scan"):
-            files = list_masks(request.scan, limits)
-            offered = find_series([partial(open_member, file) for file in files], limits)
-            series = choose_series(offered, request.series, outline.series if outline else ()) if offered else None
-            scan = _sound(series.volume(limits) if series else _scan(_image(_only(files), open_member, limits, True)))
-        warnings = _compare_series(outline, series) if outline and series else []
+        sources = list_sources(request.scan, open_member, limits, to_show_a_lesion)
+        source = chosen_source(sources, request.series, outline.series if outline else ())
+        scan, series = source.soft_tissue(), source.series
+        on_series = _compare_series(outline, series) if outline and series else []
         with _about("The mask"):
             if outline:
-                mask, found = outline.volume(request.segment, scan, series.positions if series else None)
-                found = found or _outline_doubts(mask)
+                mask, warnings = outline.volume(request.segment, scan, series.positions if series else None)
+                warnings = warnings or _outline_doubts(mask)
             else:
-                mask, found = _mask(_image(mask_file, open_member, limits), request.segment)
+                mask, warnings = _mask(_image(mask_file, open_member, limits), request.segment)
     on_grids = compare_grids(scan, _sound(mask), is_whole_image=not outline)
-    is_ct = series.modality == "CT" if series else looks_like_ct(scan)
-    return Pair(soft_tissue(scan, is_ct), mask.cropped(), [*found, *(on_grids or warnings)])
+    return Pair(scan, mask.cropped(), [*warnings, *(on_grids or on_series)], source)
 
 
 def _compare_series(outline: Outline, series: Series) -> list[Notice]:

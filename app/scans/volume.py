@@ -1,7 +1,15 @@
-from dataclasses import dataclass
+"""An image in the scanner's space."""
 
+from dataclasses import dataclass
+from itertools import product
+
+import nibabel
 import numpy as np
+from isal import igzip
+from nibabel.affines import from_matvec
 from scipy import ndimage
+
+_SCANNER_FORM_CODE = 1
 
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -47,3 +55,31 @@ class Volume:
         shift = np.eye(4)
         shift[:3, 3] = [axis.start - 1 for axis in box]
         return Volume(np.pad(self.data[box], 1), self.affine @ shift)
+
+    def as_mask_on(self, other: "Volume") -> "Volume":
+        """This mask on the other's grid, cut at a half."""
+        flags = np.zeros(other.data.shape, np.uint8)
+        if self.data.any():
+            marked = self.cropped()
+            corners = np.array(list(product(*((0, length - 1) for length in marked.data.shape)))).T
+            reach = transform(np.linalg.solve(other.affine, marked.affine), corners)
+            low, high = (np.clip(end, 0, flags.shape).astype(int) for end in (reach.min(axis=1), reach.max(axis=1) + 2))
+            if (low < high).all():
+                shares = marked.on_grid(other.affine @ from_matvec(np.eye(3), low), tuple(high - low))
+                flags[tuple(map(slice, low, high))] = shares >= 0.5
+        return Volume(flags, other.affine)
+
+    def to_nifti(self) -> bytes:
+        """As .nii.gz, with nothing in its header but the grid."""
+        image = nibabel.Nifti1Image(self.data, self.affine)
+        image.set_sform(self.affine, _SCANNER_FORM_CODE)
+        is_sheared = not np.allclose(self.directions.T @ self.directions, np.eye(3), atol=1e-3)
+        image.set_qform(self.affine, 0 if is_sheared else _SCANNER_FORM_CODE)  # a qform can't hold a shear
+        image.header.set_xyzt_units("mm")
+        return igzip.compress(image.to_bytes(), 1, mtime=0)
+
+    @classmethod
+    def from_nifti(cls, content: bytes) -> "Volume":
+        """What `to_nifti` wrote."""
+        image = nibabel.Nifti1Image.from_bytes(igzip.decompress(content))
+        return cls(np.asarray(image.dataobj), image.affine)

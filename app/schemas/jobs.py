@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, field_validator
 
 from app.schemas.common import ID_PATTERN_HELP, CreatedAt, Id, IdPattern, Incoming, Line, Notice, Paragraph, Problem
 from app.schemas.inputs import MAX_OPTIONAL
-from app.schemas.models import MethodName, StageOrNone, Validation
+from app.schemas.models import MethodName, ScanStageOrNone, StageOrNone, Validation
 from app.schemas.warnings import WarningNotice
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -37,6 +37,7 @@ class TrainingFields(CohortFields):
     name: Line | None = Field(None, description="As clinicians will see it.")
     description: Paragraph | None = Field(None, description="Whom the model is trained on: side, time since stroke.")
     stage: StageOrNone = None
+    scan_stage: ScanStageOrNone = None
     synthetic: bool = Field(False, description="Marks the cohort as made up.")
     covariates: Paragraph | None = Field(None, description="Comma-separated columns for the mean, such as `age`.")
     variance_covariates: Paragraph | None = Field(None, description="Comma-separated columns for the variance.")

@@ -1,7 +1,7 @@
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
 from app.schemas.common import Bounds, Estimate, Id, Incoming, Line, Paragraph
 from app.schemas.inputs import InputLabel, ModelInput
@@ -12,6 +12,9 @@ MapName = Literal["coefficients", "inclusion", "overlap"]
 Stage = Literal["acute", "subacute", "chronic", "mixed"]
 StageOrNone = Annotated[
     Stage | None, Field(description="When after the stroke the cohort's scores were taken. Null if nobody recorded it.")
+]
+ScanStageOrNone = Annotated[
+    Stage | None, Field(description="When after the stroke the cohort's scans were taken. By default, its `stage`.")
 ]
 
 
@@ -69,6 +72,7 @@ class ModelLabel(Incoming):
     name: Line = Field(default_factory=str, description="As clinicians will see it.")
     description: Paragraph | None = Field(None, description="Whom it was trained on. Null removes it.")
     stage: StageOrNone = None
+    scan_stage: ScanStageOrNone = None
     inputs: list[InputLabel] = Field([], description="New labels and units for some of its inputs.")
 
 
@@ -76,6 +80,7 @@ class ModelSummary(BaseModel):
     name: str = Field(description="As clinicians see it.")
     description: str | None = Field(description="Whom it was trained on.")
     stage: StageOrNone = None
+    scan_stage: ScanStageOrNone = None
     method: MethodName = Field(description="How it predicts.")
     synthetic: bool = Field(description="Whether its patients were made up. If so, never use it for a real one.")
     n_patients: int = Field(description="How many it was trained on.")
@@ -91,7 +96,9 @@ class ModelSummary(BaseModel):
     volume_deciles_ml: list[float] = Field(
         min_length=11, max_length=11, description="Of the training lesions, from the smallest to the largest."
     )
-    warnings: list[WarningNotice] = Field(description="Each of its predictions carries these too.")
+    warnings: list[WarningNotice] = Field(
+        description="Its predictions carry these too, but for those about the cohort's table."
+    )
     validation: Validation = Field(description="Nested: on patients whom screening, fit and calibration never saw.")
     provenance: Provenance = Field(description="What is needed to train it again.")
 
@@ -100,6 +107,11 @@ class Model(ModelSummary):
     id: Id
     active: bool = Field(description="Whether predictions that name no model use it.")
     created_at: datetime = Field(description="When it was stored here, in UTC.")
+
+    @model_validator(mode="after")
+    def _scans_at_the_stage(self) -> Self:
+        self.scan_stage = self.scan_stage or self.stage
+        return self
 
     @property
     def required_inputs(self) -> list[ModelInput]:

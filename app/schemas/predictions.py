@@ -6,7 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from app.schemas.common import ID_PATTERN_HELP, CreatedAt, Id, IdPattern, Incoming, Line, Paragraph, Problem
 from app.schemas.models import StageOrNone
-from app.schemas.warnings import WarningNotice
+from app.schemas.normalisations import OUTLINE_HELP, Contrast, Days, Outline
+from app.schemas.warnings import ABOUT_THE_TABLE, MOSTLY_ON_THE_RARE_SIDE, MOSTLY_UNSEEN, WarningNotice
 
 Category = Literal["very_severe", "severe", "moderate", "mild"]
 
@@ -20,11 +21,14 @@ class PredictionFields(_ModelAndLevel):
     normalisation_id: Line | None = Field(None, description="In place of `lesion`: one that has succeeded.")
     prediction_id: Line | None = Field(
         None,
-        description="In place of `lesion`: that prediction's lesion again. Its model, level, reference and required "
-        "covariates are kept unless others are given. Optional covariates are never kept: give all that apply.",
+        description="In place of `lesion`: that prediction's lesion again. Its model, level, reference, day and "
+        "required covariates are kept unless others are given. Optional ones are never kept: give all that apply.",
     )
     patient_ref: Line | None = Field(
         None, description="To find the result again. For FHIR, also `Patient/ID` or `system|value`."
+    )
+    days_since_stroke: Days | None = Field(
+        None, description="When the scan was taken. A doubt is raised if that doesn't suit the model's `scan_stage`."
     )
     covariates: Paragraph | None = Field(None, description='A JSON object, such as `{"age": 61}`.')
 
@@ -43,6 +47,10 @@ class PredictionFields(_ModelAndLevel):
 class BatchFields(_ModelAndLevel):
     id_column: Line | None = Field(None, description="In `covariates`. Found by its usual names if not given.")
     id_pattern: IdPattern | None = Field(None, description=ID_PATTERN_HELP)
+
+
+class ReferenceRequest(Incoming):
+    patient_ref: Line | None = Field(description="The new reference. Null removes it.", examples=["Patient/123"])
 
 
 class OutcomeRequest(Incoming):
@@ -125,7 +133,9 @@ class Prediction(BaseModel):
 
     id: Id
     created_at: CreatedAt
-    patient_ref: str | None = Field(description="As it was given.")
+    patient_ref: str | None = Field(description="As it was given, or in a batch without a table, the mask's path.")
+    patient_ref_is_path: bool = Field(False, description="Whether it is such a path, and so no FHIR subject.")
+    days_since_stroke: float | None = Field(None, description="When the scan was taken, if that was given.")
     covariates: dict[str, float | str] = Field(description="Those that were used, as they were read.")
     optional_used: list[str] = Field([], description="The names of the optional covariates among them.")
     aq: float = Field(description="The estimate, from 0 to 100 with one decimal. Never show it without `interval`.")
@@ -151,6 +161,13 @@ class Prediction(BaseModel):
     replaces: str | None = Field(None, description="The ID of the prediction that this one refines.")
     lesion: LesionFacts = Field(description="The lesion as it was read.")
     normalisation_id: str | None = Field(None, description="Set if this service brought the mask to MNI space.")
+    outline: Outline | None = Field(None, description=f"{OUTLINE_HELP} Null for a mask in MNI space.")
+    scan_contrast: Contrast | None = Field(None, description="The kind of scan that it was drawn on, if that is known.")
+    applicable: bool = Field(
+        True,
+        description="False if the lesion lies mostly on the cohort's rare side, or mostly where no training lesion "
+        "lay. The numbers then rest on nothing: show the reason in their place. Always given.",
+    )
     warnings: list[WarningNotice] = Field(description="The patient's, then the model's.")
     in_doubt: bool = Field(False, description="Whether any warning has the level `doubt`. Always given.")
     model: ModelIdentity = Field(description="The model that made it, as it was labelled then.")
@@ -163,8 +180,18 @@ class Prediction(BaseModel):
         """Here, so that predictions stored without these have them too. A tie goes to the more severe."""
         ranked = sorted(self.category_probabilities.items(), key=lambda item: -item[1])
         self.most_likely_category = ranked[0][0] if ranked else None
+        self.warnings = [warning for warning in self.warnings if warning.code not in ABOUT_THE_TABLE]
         self.in_doubt = any(warning.level == "doubt" for warning in self.warnings)
+        self.applicable = not (self.is_on_the_rare_side or self._warns("outside_training_range", MOSTLY_UNSEEN))
+        self.outline = self.outline or ("drawn" if self.normalisation_id else None)
         return self
+
+    @property
+    def is_on_the_rare_side(self) -> bool:
+        return self._warns("unusual_side", MOSTLY_ON_THE_RARE_SIDE)
+
+    def _warns(self, code: str, words: str) -> bool:
+        return any(warning.code == code and words in warning.detail for warning in self.warnings)
 
 
 class BatchItem(BaseModel):

@@ -40,6 +40,10 @@ KINDS = {
         "doubt", "patient", "the mask lies on tissue that looks healthy, and may be mirrored"
     ),
     "mask_from_other_series": Kind("caution", "patient", "the mask was drawn on another series of this examination"),
+    "unchanged_proposal": Kind(
+        "caution", "patient", "the outline is an unchanged proposal, and those tend to be too small"
+    ),
+    "other_scan_stage": Kind("doubt", "patient", "this model learnt from scans of another stage after the stroke"),
     "small_lesion": Kind("caution", "patient", "the lesion is so small that a few millimetres matter"),
     "age_top_coded": Kind("note", "patient", "an age of over 89 was read as 90"),
     "scores_disagree": Kind("caution", "patient", "the scores and the lesion disagree, so check both"),
@@ -66,6 +70,7 @@ KINDS = {
     "overlaps_training": Kind("caution", "model", "an evaluation seems to hold training patients"),
     "not_activated": Kind("note", "model", "a researcher asked for activation, which needs an admin"),
     "atlas_unavailable": Kind("note", "model", "the atlas of language areas could not be downloaded"),
+    "network_unavailable": Kind("note", "model", "the network that proposes lesions could not be downloaded"),
     "bedside_unavailable": Kind("note", "model", "the public cohort's model was trained without bedside scores"),
     "optional_not_offered": Kind("note", "model", "too few training patients had some of the optional covariates"),
     "volume_drift": Kind("caution", "model", "recent lesions differ in size from those in training"),
@@ -76,11 +81,15 @@ _FOUND_WHEN_PREDICTING = {
     "unusual_side",
     "outside_training_range",
     "age_top_coded",
+    "other_scan_stage",
     "scores_disagree",
     "optional_unused",
 }
 # These quote a cohort's rows, IDs or files, or help only whoever mends its table. No prediction or export has them.
 ABOUT_THE_TABLE = {"outlying_covariate", "doubtful_level", "other_score_column", "rows_left_out", "repeated_people"}
+# The words by which a warning says that the model has no experience of such a lesion. Stored predictions have them too.
+MOSTLY_ON_THE_RARE_SIDE = "The lesion lies mostly on the"
+MOSTLY_UNSEEN = "of the lesion lies where no training lesion did"
 _UNKNOWN = Kind("caution", "model", "")
 
 

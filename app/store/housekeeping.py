@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from app.store.files import folders
-from app.store.records import audit, identity, jobs, models, normalisations, predictions, receipts, sessions
+from app.store.records import audit, identity, jobs, models, normalisations, predictions, receipts, scans, sessions
 from app.store.store import Store
 
 # An upload is moved into place a moment before its job is recorded.
@@ -20,6 +20,8 @@ def tidy_up(store: Store) -> None:
         unused_since = identity.now() - timedelta(hours=store.settings.normalisation_hours)
         for job_id in normalisations.remove_unused_since(connection, unused_since):
             audit.record(connection, audit.SERVER, "normalisation.expire", job_id)
+        for job_id in scans.remove_ended_before(connection, unused_since):
+            audit.record(connection, audit.SERVER, "scan.expire", job_id)
         deleted = models.deleted_ids(connection)
     for model_id in deleted:
         store.shelf.discard(model_id)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Literal
 
 from fastapi import APIRouter, Response
-from starlette.responses import FileResponse
 
 from app.cohorts import synthetic
 from app.http.downloads import NIFTI
@@ -15,7 +14,6 @@ from app.http.guard import GuardedRoute, access
 from app.lesions import grid, template
 from app.reports.model_report import STYLESHEET
 
-NIIVUE_BUNDLE = "_assets/js/niivue.umd.js"
 _SAMPLE_PATIENTS = 120
 _CACHEABLE = {"Cache-Control": "private, max-age=86400"}
 
@@ -41,11 +39,6 @@ def _sample_cohort() -> dict[str, bytes]:
 @public.get("/report.css")
 def stylesheet() -> Response:
     return Response(STYLESHEET.read_bytes(), media_type="text/css")
-
-
-@public.get("/niivue.js")
-def niivue() -> Response:
-    return FileResponse(template.nilearn_file(NIIVUE_BUNDLE), media_type="text/javascript", headers=_CACHEABLE)
 
 
 @public.get("/template.nii.gz")

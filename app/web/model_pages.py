@@ -8,7 +8,7 @@ from app.errors import InvalidInput
 from app.http.dependencies import Acting, Cursor
 from app.http.guard import access
 from app.http.services import services_of
-from app.operations import following, models
+from app.operations import following, models, public_data
 from app.schemas.jobs import Evaluation, Training
 from app.web.rendering import ROWS, PageRoute, render
 
@@ -19,7 +19,8 @@ router = APIRouter(route_class=PageRoute)
 @access("researcher", "training.list")
 def train_page(action: Acting, request: Request) -> Response:
     page = action.listing(following.page(action.store, Training, None, 10))
-    return render(request, "train.html", trainings=page.items)
+    has_public_cohort = public_data.is_cohort_within_reach(action.store)
+    return render(request, "train.html", trainings=page.items, has_public_cohort=has_public_cohort)
 
 
 @router.get("/train/{training_id}")
@@ -44,7 +45,9 @@ def models_page(action: Acting, request: Request, cursor: Cursor = None) -> Resp
 def comparison_page(action: Acting, request: Request, model: Annotated[list[str] | None, Query()] = None) -> Response:
     if len(model or []) != 2:
         raise InvalidInput("invalid_field", "A comparison takes two models. Go back, and choose two.")
-    return render(request, "comparison.html", both=[models.get(action.store, model_id) for model_id in model or []])
+    first, second = (models.get(action.store, model_id) for model_id in model or [])
+    same_patients = models.same_patients(action.store, first.id, second.id)
+    return render(request, "comparison.html", both=[first, second], same_patients=same_patients)
 
 
 @router.get("/models/{model_id}")

@@ -14,6 +14,8 @@ from app.http.guard import GuardedRoute, Handler
 from app.http.problems import as_error, problem_response
 from app.http.services import services_of
 from app.reports.templating import environment
+from app.schemas.warnings import ABOUT_THE_TABLE
+from app.web.field_labels import FIELD_LABELS, in_page_words
 
 ROWS = 25
 _FOR_PROGRAMS = ("/v1/", "/health/", "/metrics")
@@ -22,7 +24,8 @@ _FOR_PROGRAMS = ("/v1/", "/health/", "/metrics")
 @cache
 def _templates(root_path: str) -> Environment:
     templates = environment("app.web")
-    templates.globals["root"] = root_path
+    templates.globals |= {"root": root_path, "field_labels": FIELD_LABELS, "about_the_table": ABOUT_THE_TABLE}
+    templates.filters["for_people"] = in_page_words
     return templates
 
 
@@ -32,8 +35,8 @@ def own_path(request: Request) -> str:
 
 
 def plain_path(wanted: str) -> str:
-    """Or else the start page, so that a link can't send the user on to another site."""
-    return wanted if re.fullmatch(r"(/\w+)+", wanted, re.ASCII) else "/"
+    """A path of ours with its query, or else the start page, so that a link can't send the user on to another site."""
+    return wanted if re.fullmatch(r"(/|(/\w[\w.-]*)+)(\?[!-~]{0,1000})?", wanted, re.ASCII) else "/"
 
 
 def render(request: Request, template: str, status: int = 200, **context: object) -> HTMLResponse:
@@ -47,6 +50,8 @@ def render(request: Request, template: str, status: int = 200, **context: object
             path=own_path(request),
             csrf=csrf_token(request.cookies.get(SESSION_COOKIE, "")),
             idle_minutes=settings.session_idle_minutes,
+            has_pacs=bool(settings.dicomweb_url),
+            hospital=settings.hospital_name,
             has_issuer=bool(settings.oidc_client_id),
         )
     )
@@ -79,9 +84,10 @@ class PageRoute(GuardedRoute):
                 error = as_error(raised)
             if error.status != 401:
                 return render(request, "error.html", error.status, error=error)
+            wanted = own_path(request) + (f"?{request.url.query}" if request.url.query else "")
             if own_path(request) == "/":
-                ended, then = error.code == "session_ended", plain_path(request.query_params.get("next", ""))
+                ended, then = error.code == "session_ended", plain_path(request.query_params.get("next", wanted))
                 return render(request, "sign_in.html", ended=ended, then=then)
-            return RedirectResponse(f"/?{urlencode({'next': own_path(request)})}", 303)
+            return RedirectResponse(f"/?{urlencode({'next': wanted})}", 303)
 
         return for_people

@@ -7,15 +7,20 @@ from tests.support.service import eventually, problem
 
 ROLES = ["monitor", "requester", "clinician", "researcher", "admin"]
 MAY = {role: ROLES[position:] for position, role in enumerate(ROLES)} | {"monitor": ["monitor", *ROLES[2:]]}
+OF_A_PATIENT = ("predictions", "normalisations", "scans")
 # Written out, so that the test doesn't take its truth from the routes. All other routes are for clinicians.
 NEEDS = {
     "monitor": ["GET /metrics"],
     "requester": [
         "GET /v1/models/active",
         "POST /v1/predictions/batch",
+        "PATCH /v1/predictions/{}",
         "POST /v1/normalisations/{}/cancel",
-        *(f"{method} /v1/{what}" for what in ("predictions", "normalisations") for method in ("GET", "POST")),
-        *(f"{method} /v1/{what}/{{}}" for what in ("predictions", "normalisations") for method in ("GET", "DELETE")),
+        "POST /v1/scans/{}/cancel",
+        "PUT /v1/scans/{}/series",
+        *(f"{method} /v1/{what}" for what in OF_A_PATIENT for method in ("GET", "POST")),
+        *(f"{method} /v1/{what}/{{}}" for what in OF_A_PATIENT for method in ("GET", "DELETE")),
+        *(f"GET /v1/scans/{{}}/{part}" for part in ("image", "proposal", "picture")),
         *(
             f"GET /v1/predictions/{{}}/{part}"
             for part in ("report", "fhir", "lesion", "regions", "explanation", "picture")
@@ -83,6 +88,8 @@ def test_pages_need_a_session(one_service):
         "/train",
         "/scans",
         "/batches",
+        "/help",
+        f"/outline/{some_id}",
         "/keys",
         "/audit",
         f"/train/{some_id}",
@@ -91,9 +98,11 @@ def test_pages_need_a_session(one_service):
         f"/results/{some_id}/slices.png",
     ):
         assert nobody.get(path).headers["location"].startswith("/?next=")
-    assert nobody.get("/samples/lesion.nii.gz").status_code == 401
+    for path in ("/samples/lesion.nii.gz", *(f"/outline/{some_id}/{part}" for part in ("start", "hints", "draft"))):
+        assert nobody.get(path).status_code == 401
+    assert {nobody.post(path).status_code for path in ("/patients", "/session/activity")} == {401}
     pages = {
-        "requester": ["/", "/scans", "/batches", "/history"],
+        "requester": ["/", "/scans", "/batches", "/history", "/help"],
         "clinician": ["/models"],
         "researcher": ["/train"],
         "admin": ["/keys", "/audit"],
@@ -186,7 +195,9 @@ def test_link_idle_timeout_and_failed_sign_ins(installation):
     for _ in range(8):
         assert browser.get("/v1/models").status_code == 200
         time.sleep(0.5)
-    time.sleep(3)
+    for _ in range(7):  # a script's reload is no sign of a person
+        browser.get("/history", headers={"Sec-Fetch-Mode": "navigate"})
+        time.sleep(0.5)
     problem(browser.get("/v1/models"), 401, "session_ended")
 
     guesser = service.client("a guess")

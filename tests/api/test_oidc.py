@@ -31,7 +31,7 @@ def _issuer(tmp_path_factory):
 
 @pytest.fixture
 def issuer(_issuer):
-    _issuer.published, _issuer.groups, _issuer.id_token_changes = ("first",), ["ward"], {}
+    _issuer.reset()
     assert eventually(lambda: _issuer.call().status_code == 200)
     return _issuer
 
@@ -98,17 +98,20 @@ def test_a_token_of_adfs_has_its_own_issuer_a_thumbprint_and_one_group_as_a_stri
         assert verifier.holder_of(token) == User("u1", "W\\a", "admin")
 
 
+def way_back(browser, then="/history"):
+    away = browser.get("/session/issuer", params={"then": then}).headers["location"]
+    return re.search('<a href="([^"]+)', httpx.get(away, trust_env=False).text)[1]
+
+
 def come_back(issuer, browser, tamper=lambda address: address):
-    away = browser.get("/session/issuer", params={"then": "/history"}).headers["location"]
-    back = re.search('<a href="([^"]+)', httpx.get(away, trust_env=False).text)[1]
-    return browser.get(tamper(back))
+    return browser.get(tamper(way_back(browser)))
 
 
 def test_a_sign_in_holds_only_for_its_own_browser_state_nonce_and_role(issuer):
     browser = issuer.service.client(None)
     assert come_back(issuer, browser).headers["location"] == "/history"
     assert latest_record(issuer) == ("oidc:u1", "test.user", "session.begin", "ok")
-    assert "test.user (clinician)" in browser.get("/history").text
+    assert "Your role: clinician" in browser.get("/history").text
 
     browser.cookies.clear()
     for tamper in (
@@ -123,6 +126,72 @@ def test_a_sign_in_holds_only_for_its_own_browser_state_nonce_and_role(issuer):
     assert "no role" in come_back(issuer, browser).text
     assert latest_record(issuer) == ("oidc:u1", "test.user", "session.begin", "no_role")
     problem(browser.get("/v1/models"), 401, "missing_key")
+
+
+def test_a_used_browser_must_log_in_afresh_and_can_switch_from_an_account_without_a_role(issuer):
+    browser, issuer.groups = issuer.service.client(None), ["visitors"]
+    assert "Sign in with another account" in come_back(issuer, browser).text and "prompt" not in issuer.asked
+    issuer.groups, issuer.id_token_changes = ["ward"], {"auth_time": int(time.time()) - 600}
+    assert come_back(issuer, browser).status_code == 401, "the issuer went on with the last person's login"
+    assert (issuer.asked["prompt"], issuer.asked["max_age"]) == ("login", "0")
+    issuer.id_token_changes = {}
+    assert come_back(issuer, browser).status_code == 303
+
+
+def test_sign_ins_in_two_tabs_both_end_where_they_began(issuer):
+    browser, places = issuer.service.client(None), ["/history?search=a%20b.c&cursor=", "/models"]
+    ways = [way_back(browser, place) for place in [*places, "//other.example", "/\\other.example"]]
+    assert [browser.get(way).headers["location"] for way in ways] == [*places, "/", "/"]
+
+
+def test_the_log_names_the_issuers_error_and_an_untrusted_proxy(issuer):
+    service = issuer.service
+    assert service.client(None).get("/session/callback?error=access_denied&state=1").status_code == 401
+    assert service.logged(service.apis[0], "the issuer declined a sign-in")["error"] == "access_denied"
+    elsewhere = httpx.HTTPTransport(local_address="127.0.0.2")
+    with httpx.Client(transport=elsewhere) as proxy:
+        proxy.get(f"{service.url}/session/issuer", headers={"X-Forwarded-Proto": "https"})
+    assert "127.0.0.2, to FORWARDED_ALLOW_IPS" in service.logs()
+
+
+def test_the_secret_goes_by_basic_unless_the_client_is_registered_for_the_form(issuer):
+    for issuer.client_auth in ("basic", "post"):
+        assert come_back(issuer, issuer.service.client(None)).status_code == 303
+    assert issuer.client_auths_tried == ["basic", "basic", "post"]
+
+
+def test_a_role_may_come_from_user_info_alone_if_that_is_about_the_same_person(issuer):
+    issuer.groups = None
+    for subject, statuses in (("u1", (303, 200)), ("someone else", (403, 403))):
+        issuer.user_info = {"sub": subject, "realm": {"groups": ["ward"]}}
+        assert (come_back(issuer, issuer.service.client(None)).status_code, issuer.call().status_code) == statuses
+
+
+def test_one_person_keeps_what_they_own_under_each_of_their_names(issuer):
+    def holder(**claims):
+        return issuer.service.client(issuer.token(realm={"groups": ["portal"]}, **claims))
+
+    def owns(client, job):
+        return client.get(job.headers["location"]).status_code == 200
+
+    # Under Entra, a release knew this person by two subjects.
+    by_api, by_web = (issuer.service.post_scan(b"a", b"b", http=holder(sub=sub)) for sub in ("api", "web"))
+    entra = {"oid": "0b1c5a9e-1111-4222-8333-444455556666", "tid": "tenant"}
+    issuer.groups, browser = ["portal"], issuer.service.client(None)
+    issuer.id_token_changes, issuer.access_token_changes = entra | {"sub": "web"}, entra | {"sub": "api"}
+    come_back(issuer, browser)
+    assert all(owns(client, job) for client in (browser, holder(sub="api", **entra)) for job in (by_api, by_web))
+    assert not owns(holder(sub="other", oid="another", tid="tenant"), by_api)
+
+    # Elsewhere `oid` may name an organisation.
+    mine = issuer.service.post_scan(b"a", b"b", http=holder(sub="me", oid="org_1"))
+    assert not owns(holder(sub="colleague", oid="org_1"), mine)
+
+    # ADFS gives its access tokens no subject.
+    issuer.id_token_changes, issuer.access_token_changes = {"sub": "me"}, {"sub": None, "upn": "Me@ward.example"}
+    come_back(issuer, browser)
+    assert owns(browser, mine) and owns(holder(sub=None, upn="me@ward.example"), mine)
+    assert not owns(holder(sub=None, upn="you@ward.example"), mine)
 
 
 def test_an_issuer_that_hangs_is_asked_once_and_stalls_nobody_else(issuer):

@@ -2,6 +2,8 @@
 
 import io
 import json
+import re
+import zipfile
 
 import pytest
 from fhir.resources.R4B.observation import Observation
@@ -10,7 +12,7 @@ from pypdf import PdfReader
 from app.reports import fhir
 from app.schemas.predictions import Prediction
 from tests.support import files, mask_forms
-from tests.support.service import numbers, problem
+from tests.support.service import codes, numbers, problem
 
 
 def flipped(service, **fields):
@@ -27,15 +29,64 @@ def test_a_doubt_is_told_from_a_trifle_and_comes_before_the_number(one_service):
     kinds = {warning["code"]: (warning["level"], warning["scope"]) for warning in doubtful["warnings"]}
     assert (kinds["unusual_side"], kinds["small_cohort"]) == (("doubt", "patient"), ("caution", "model"))
     assert (sound["in_doubt"], doubtful["in_doubt"]) == (False, True)
-    for prediction in (sound, doubtful):
+    odd = one_service.predict(files.mask(), name="lesion_space-T1w.nii.gz").json()
+    for prediction in (sound, odd):
         page, pdf = one_service.http.get(f"/results/{prediction['id']}").text, pdf_text(one_service, prediction)
-        for text, lesion in ((page, "Is this the patient's lesion"), (pdf, "The lesion as it was read")):
-            assert (
-                0 < text.find("Check before you rely") < text.index(lesion) < text.index("Most likely")
-            ) == prediction["in_doubt"]
-            assert not [
-                word for word in ("MSPE", "nested", "95% CI", "squared", "bootstrap", "covariate") if word in text
-            ]
+        for text in (page, pdf):
+            assert (0 < text.rfind("Check before you rely") < text.rindex("Of 10 people")) == (prediction is odd)
+            jargon = ("MSPE", "nested", "95% CI", "squared", "bootstrap", "ost likely", "`")
+            assert not [word for word in jargon if word in text]
+
+
+def test_where_the_model_has_no_experience_the_reason_stands_for_the_number(one_service, tmp_path):
+    sound, right = one_service.predict(files.mask()).json(), flipped(one_service)
+    assert (sound["applicable"], right["applicable"]) == (True, False) and 0 <= right["aq"] <= 100
+    (mask := tmp_path / "right.nii").write_bytes(mask_forms.moved(mask_forms.MIRROR))
+    note = one_service.http.get(f"/results/{right['id']}").text.partition("<blockquote>")[2].partition("</")[0]
+    for text in (pdf_text(one_service, right), note, " ".join(one_service.aq("predict", mask).stdout.split())):
+        assert "No estimate: the lesion is on the right" in text and "Predicted AQ" not in text
+    components = one_service.http.get(f"/v1/predictions/{right['id']}/fhir").json()["component"]
+    assert [each["valueBoolean"] for each in components if each["code"]["coding"][0]["code"] == "applicable"] == [False]
+
+
+def test_a_scan_of_another_stage_is_in_doubt_and_stays_so_when_predicted_again(one_service):
+    model = one_service.train(files.cohort(), method="volume", activate=False, stage="chronic")
+    early, late = (
+        one_service.predict(files.mask(), model_id=model["id"], days_since_stroke=n).json() for n in (2, 400)
+    )
+    assert (model["scan_stage"], early["in_doubt"], late["in_doubt"]) == ("chronic", True, False)
+    assert "other_scan_stage" in codes(one_service.predict_again(early).json())
+    one_service.http.patch(f"/v1/models/{model['id']}", json={"scan_stage": "acute"})
+    assert [one_service.predict_again(each).json()["in_doubt"] for each in (early, late)] == [False, True]
+    problem(one_service.predict(files.mask(), days_since_stroke=-1), 422, "invalid_field")
+
+
+def test_a_batch_files_each_result_under_its_path_until_a_person_sets_a_reference(one_service):
+    masks = files.zipped({"ward/a.b/lesion.nii.gz": files.mask()})
+    [item] = one_service.http.post("/v1/predictions/batch", files={"lesions": masks}).json()["items"]
+    path = f"/v1/predictions/{item['prediction']['id']}"
+    assert item["prediction"]["patient_ref"] == "ward/a.b/lesion"
+    assert "subject" not in one_service.http.get(f"{path}/fhir").json()
+    assert numbers(one_service.http.patch(path, json={"patient_ref": "Patient/123"}).json()) == numbers(
+        item["prediction"]
+    )
+    assert one_service.http.get(f"{path}/fhir").json()["subject"] == {"type": "Patient", "reference": "Patient/123"}
+
+
+def test_a_warning_about_a_training_row_reaches_no_patient_requester_or_export(one_service):
+    masks, _ = files.cohort()
+    rows = files.rows()
+    rows[18][2] = 2137
+    table = files.csv_of(rows)
+    model = one_service.train((masks, table), method="volume", covariates="age", activate=True)
+    assert "2137" in json.dumps(model["warnings"])
+    requester = one_service.client_as("requester")
+    made = one_service.predict(files.mask(), http=requester, covariates='{"age": 60}')
+    exported = zipfile.ZipFile(io.BytesIO(one_service.http.get(f"/v1/models/{model['id']}/export").content))
+    paths = (made.headers["location"], f"{made.headers['location']}/fhir", "/v1/models/active", "/")
+    texts = [pdf_text(one_service, made.json()), *(requester.get(path).text for path in paths)]
+    texts += [exported.read(name).decode() for name in exported.namelist() if name.endswith(".json")]
+    assert not [text for text in texts if re.search(r"Row \d|is 2137", text)]
 
 
 def test_the_inner_ranges_nest(one_service):
@@ -61,7 +112,7 @@ def test_a_label_changes_everywhere_and_no_number_does(service):
     path, before = f"/v1/models/{model['id']}", service.predict(files.mask()).json()
     assert (service.http.get("/v1/models/active").json(), before["stage"]) == (model, "acute")
     changed = service.client_as("researcher").patch(path, json={"name": "Renamed", "stage": "chronic"}).json()
-    assert changed == model | {"name": "Renamed", "stage": "chronic"}
+    assert changed == model | {"name": "Renamed", "stage": "chronic", "scan_stage": "chronic"}
     for after in (service.predict(files.mask()).json() for _ in service.urls):
         assert (after["model"]["name"], after["stage"], numbers(after)) == ("Renamed", "chronic", numbers(before))
     assert "chronic stage" in pdf_text(service, after)

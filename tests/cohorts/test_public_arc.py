@@ -6,7 +6,7 @@ import time
 import pytest
 
 from app.cohorts.public import arc
-from app.cohorts.public.github import GitHub, Offline
+from app.cohorts.public.github import OWN_HOSTS, GitHub, Offline
 from app.cohorts.public.keeping import blob_sha1
 from app.errors import Unavailable
 from tests.support import github as github_stand_in
@@ -27,6 +27,8 @@ MASKS = {f"wsub-M{number}_ses-1x2_lesion.nii.gz": b"mask %d" % number for number
 @pytest.fixture
 def github(monkeypatch):
     monkeypatch.setattr(arc, "SCORES_SHA256", hashlib.sha256(b"table").hexdigest())
+    monkeypatch.setattr(arc, "N_MASKS", len(MASKS))
+    monkeypatch.setattr("app.cohorts.public.github.OWN_HOSTS", ("http://127.0.0.1:",))
     return StandIn(b"table", MASKS)
 
 
@@ -39,6 +41,27 @@ def test_fetches_the_masks_alone_and_sends_the_token_to_both_hosts(github, tmp_p
     github.truncate = truncate
     assert github.download(tmp_path) == MASKS
     assert {token for _, token in github.requests} == {"Bearer token"}
+
+
+def test_a_mirror_never_gets_the_token(github, tmp_path, monkeypatch):
+    monkeypatch.setattr("app.cohorts.public.github.OWN_HOSTS", OWN_HOSTS)
+    assert github.download(tmp_path) == MASKS
+    assert {token for _, token in github.requests} == {None}
+
+
+def test_a_part_of_the_cohort_never_passes_for_the_whole(github, tmp_path, monkeypatch):
+    github.download(tmp_path)
+    monkeypatch.setattr(arc, "N_MASKS", 228)
+    assert arc.kept(tmp_path) is None
+    with pytest.raises(Unavailable, match="has 3 masks, and the cohort has 228"):
+        github.download(tmp_path)
+
+
+@pytest.mark.parametrize("path", ["trees", "M1"])
+def test_a_web_filter_counts_as_no_internet(github, tmp_path, path):
+    github.mishaps = [(path, (403, {"Content-Type": "text/html"}, b"Blocked by policy"))]
+    with pytest.raises(Offline, match="web filter"):
+        github.download(tmp_path)
 
 
 def test_waits_as_told_and_retries_damage(github, tmp_path):

@@ -30,7 +30,7 @@ def assert_one_model(service, started):
 
 def test_killing_the_worker_and_then_everything_loses_nothing(site):
     [api] = site.start().apis
-    started = site.post_cohort(files.cohort(30))
+    started = site.post_cohort(files.cohort(30), activate=True)
     under_way(site, started)
     [worker] = api.children()
     children = worker.children(recursive=True)

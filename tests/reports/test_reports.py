@@ -26,14 +26,11 @@ def test_a_left_lesion_is_drawn_on_the_left_unless_the_view_is_radiological(radi
 
 @pytest.mark.parametrize(
     ("categories", "phrase"),
-    [
-        (["mild"], "within one category: mild"),
-        (["moderate", "mild"], "two"),
-        (["severe", "moderate", "mild"], "is wide"),
-    ],
+    [(["mild"], "Mild or no aphasia"), (["very_severe", "severe", "moderate"], "Very severe to moderate aphasia")],
 )
-def test_says_how_much_the_interval_settles(categories, phrase):
-    assert phrase in wording.span(EXAMPLE.model_copy(update={"categories": categories}))
+def test_the_answer_names_the_categories_that_the_range_covers(categories, phrase):
+    answer = wording.answer(EXAMPLE.model_copy(update={"categories": categories}))
+    assert answer == f"Predicted AQ 81, 95% range 54 to 100. {phrase}."
 
 
 @pytest.mark.parametrize(
@@ -84,18 +81,15 @@ def with_chances(chances, **changes):
 
 
 @pytest.mark.parametrize(
-    ("chances", "headline", "odds"),
+    ("chances", "ending"),
     [
-        ((0.01, 0.03, 0.26, 0.7), "Most likely mild or no aphasia (70%).", "Moderate or better: 96%."),
-        ((0, 0, 0, 1), "Most likely mild or no aphasia (>99%).", "No aphasia"),
-        ((0.5, 0.35, 0.1, 0.05), "Most likely very severe aphasia (50%).", "Severe or worse: 85%."),
-        ((0.1, 0.2, 0.33, 0.37), "no aphasia, but only at 37%; next is moderate aphasia, at 33%.", "An AQ of 26"),
-        ((0.21, 0.4, 0.17, 0.22), "only at 40%; next is mild or no aphasia, at 22%.", "An AQ of 26 or more: 79%"),
+        ((0.01, 0.03, 0.26, 0.7), "about 3 have moderate aphasia and 7 mild or none."),
+        ((0, 0, 0.02, 0.98), "nearly all have mild or no aphasia."),
+        ((0.145, 0.24, 0.335, 0.28), "about 2 have very severe aphasia, 2 severe, 3 moderate and 3 mild or none."),
     ],
 )
-def test_the_headline_names_the_tallest_bar_wherever_the_estimate_lies(chances, headline, odds):
-    prediction = with_chances(chances, aq=70, severity="moderate")
-    assert wording.headline(prediction).endswith(headline) and wording.odds(prediction).startswith(odds)
+def test_ten_people_add_up_to_ten(chances, ending):
+    assert wording.of_ten_people(with_chances(chances)).endswith(ending)
 
 
 def test_a_whole_point_stays_in_its_band():
@@ -106,7 +100,7 @@ def test_a_whole_point_stays_in_its_band():
 
 def test_an_estimate_past_the_cut_off_is_never_plain_mild():
     healthy = with_chances((0, 0, 0.1, 0.9), aq=100)
-    assert "in the range of no aphasia" in wording.estimate(healthy)
+    assert wording.answer(healthy).endswith("mild or no aphasia.")
     [severity] = [
         each for each in fhir.observation(healthy)["component"] if each["code"]["coding"][0]["code"] == "severity"
     ]

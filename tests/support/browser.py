@@ -17,6 +17,7 @@ _QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--disable-3d-apis",  # as on many hospital desktops
 ]
 
 
@@ -34,15 +35,27 @@ needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on the 
 HOSTILE = '<img src=x onerror="alert(1)">'
 _CLIPPED = """[...document.querySelectorAll("html, .card, .scrolling")]
     .filter(each => each.scrollWidth > each.clientWidth + 1).map(each => each.textContent.trim().slice(0, 60))"""
+_WORDS_ON_SCREEN = """() => {
+    const [texts, range] = [document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), document.createRange()];
+    const words = [];
+    for (let text; (text = texts.nextNode()); ) {
+        range.selectNode(text);
+        const isSeen = text.parentElement.checkVisibility({ visibilityProperty: true });
+        if (isSeen && !text.parentElement.closest(".unseen, .skip") && range.getBoundingClientRect().top < innerHeight)
+            words.push(...(text.data.match(/\\S+/g) ?? []));
+    }
+    return words;
+}"""
 expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 
 
 @contextmanager
-def watched_page(url, *arguments, width=1180, other_hosts=()):
+def watched_page(url, *arguments, width=1180, other_hosts=(), **options):
     """Fails on any console error, and on any request to another host."""
     faults = []
     with chromium(*arguments) as browser:
-        page = browser.new_page(viewport={"width": width, "height": 820}, timezone_id="Asia/Tokyo")
+        context = browser.new_context(viewport={"width": width, "height": 820}, timezone_id="Asia/Tokyo", **options)
+        page = context.new_page()
         page.set_default_timeout(1000 * PATIENCE_SECONDS)
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", faults.append)
@@ -61,9 +74,7 @@ def watched_page(url, *arguments, width=1180, other_hosts=()):
 def inspect(page, name):
     page.wait_for_load_state()
     violations = Axe().run(page).response["violations"]
-    assert [
-        (found["id"], found["nodes"][0]["html"]) for found in violations if found["impact"] in ("serious", "critical")
-    ] == []
+    assert [(found["id"], found["nodes"][0]["html"]) for found in violations] == []
     size = page.viewport_size
     for width in dict.fromkeys([768, size["width"]]):
         page.set_viewport_size(size | {"width": width})
@@ -72,12 +83,20 @@ def inspect(page, name):
             page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
 
 
+def words_on_screen(page):
+    return page.evaluate(_WORDS_ON_SCREEN)
+
+
+def follow(page, name):
+    page.get_by_role("link", name=name, exact=True).first.click()
+
+
 def press(page, name):
     page.get_by_role("button", name=name).first.click()
 
 
 def see(page, text):
-    expect(page.get_by_text(text).first).to_be_visible()
+    expect(page.get_by_text(text).filter(visible=True).first).to_be_visible()
 
 
 def choose(page, label, content, name="mask.nii.gz"):

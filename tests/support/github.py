@@ -3,7 +3,7 @@
 import json
 from contextlib import contextmanager
 
-from app.cohorts.public import arc, bedside, sensaas
+from app.cohorts.public import arc, bedside, network, sensaas
 from app.cohorts.public.keeping import blob_sha1
 from tests.support import files
 from tests.support.local_server import serving
@@ -27,6 +27,8 @@ class StandIn:
             return 200, {}, self.table
         if path == f"/raw/{bedside.SOURCE.repository}/{bedside.SOURCE.sha}/{bedside.FILE}":
             return 200, {}, (files.SHARED / "arc" / bedside.FILE).read_bytes()
+        if path == f"/raw/{network.SOURCE.repository}/{network.SOURCE.sha}/{network.PATH}":
+            return 200, {}, (files.SHARED / "network" / network.FILE).read_bytes()
         if folder == f"/raw/{arc.MASKS.repository}/{arc.MASKS.sha}/NIfTI":
             return 200, {}, self.files[name]
         if folder == f"/raw/{sensaas.SOURCE.repository}/{sensaas.SOURCE.sha}/Atlas":
@@ -53,4 +55,6 @@ def with_painted_masks(count=None):
         f"w{path.name.replace('_lesion', '_ses-1x2_lesion')}": path.read_bytes()
         for path in files.shared_masks("arc-painted")[:count]
     }
+    # The listing must be whole. These have no row in the table, and so are left out.
+    masks |= {f"wsub-X{n}_ses-1x2_lesion.nii.gz": b"synthetic filler" for n in range(arc.N_MASKS - len(masks))}
     return StandIn((files.SHARED / "arc/participants.tsv").read_bytes(), masks)

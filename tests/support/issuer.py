@@ -18,10 +18,15 @@ CLIENT_ID, CLIENT_SECRET = "aq-web", "a secret+with/odd:signs"
 
 class Issuer:
     def __init__(self):
-        self.url, self.published, self.fetches = None, ("first",), 0
+        self.url, self.fetches = None, 0
         self.answering = threading.Event()
         self.answering.set()
-        self.groups, self.id_token_changes, self._codes = ["ward"], {}, {}
+        self._codes = {}
+        self.reset()
+
+    def reset(self):
+        self.published, self.groups, self.user_info, self.client_auth = ("first",), ["ward"], {}, "basic"
+        self.id_token_changes, self.access_token_changes, self.asked, self.client_auths_tried = {}, {}, None, []
 
     @property
     def settings(self):
@@ -43,6 +48,8 @@ class Issuer:
             return self._sign_in_page(query)
         if path == "/token":
             return self._tokens(query, headers)
+        if path == "/userinfo":
+            return 200, {}, json.dumps(self.user_info).encode()
         if path == "/.well-known/openid-configuration":
             self.fetches += 1
             self.answering.wait(60)
@@ -50,9 +57,11 @@ class Issuer:
                 "jwks_uri": "keys",
                 "authorization_endpoint": "authorize",
                 "token_endpoint": "token",
+                "userinfo_endpoint": "userinfo",
                 "access_token_issuer": "services/trust",
             }
-            return 200, {}, json.dumps({name: f"{self.url}/{place}" for name, place in places.items()}).encode()
+            ways = {"token_endpoint_auth_methods_supported": ["client_secret_post", "client_secret_basic"]}
+            return 200, {}, json.dumps({name: f"{self.url}/{place}" for name, place in places.items()} | ways).encode()
         keys = [
             jwt.get_algorithm_by_name(ALGORITHMS[kid]).to_jwk(KEYS[kid].public_key(), True) | {"kid": kid}
             for kid in self.published
@@ -62,15 +71,20 @@ class Issuer:
     def _sign_in_page(self, asked):
         assert (asked["response_type"], asked["code_challenge_method"]) == ("code", "S256")
         assert asked["client_id"] == CLIENT_ID and "openid" in asked["scope"].split()
-        self._codes[code := secrets.token_hex(8)] = asked
+        self._codes[code := secrets.token_hex(8)] = self.asked = asked
         back = f"{asked['redirect_uri']}?{urlencode({'code': code, 'state': asked['state']})}"
         page = f'<link rel="icon" href="data:,"><a href="{back}">Continue as the test user</a>'
         return 200, {"Content-Type": "text/html"}, page.encode()
 
     def _tokens(self, given, headers):
+        self.client_auths_tried.append(way := "post" if "client_secret" in given else "basic")
+        if way != self.client_auth:
+            return 401, {}, b'{"error": "invalid_client"}'
         asked = self._codes.pop(given["code"], {})
         challenge = base64.urlsafe_b64encode(hashlib.sha256(given["code_verifier"].encode()).digest()).rstrip(b"=")
-        client = map(unquote, base64.b64decode(headers["Authorization"].split()[1]).decode().split(":"))
+        client = given.get("client_id"), given.get("client_secret")
+        if way == "basic":
+            client = map(unquote, base64.b64decode(headers["Authorization"].split()[1]).decode().split(":"))
         expected = (asked.get("code_challenge"), asked.get("redirect_uri"), CLIENT_ID, CLIENT_SECRET)
         if (challenge.decode(), given["redirect_uri"], *client) != expected:
             return 400, {}, b'{"error": "invalid_grant"}'
@@ -80,6 +94,10 @@ class Issuer:
             "nonce": asked["nonce"],
             "preferred_username": "test.user",
             "realm": None,
+            "auth_time": int(time.time()),
         }
-        tokens = {"access_token": self.token(typ="Bearer"), "id_token": self.token(**identity | self.id_token_changes)}
+        tokens = {
+            "access_token": self.token(typ="Bearer", **self.access_token_changes),
+            "id_token": self.token(**identity | self.id_token_changes),
+        }
         return 200, {}, json.dumps(tokens).encode()

@@ -211,6 +211,15 @@ class Service:
         files = [*(("scan", pair) for pair in named), ("lesion", ("mask", mask))]
         return (http or self.http).post("/v1/normalisations", files=files, data=fields, headers=headers)
 
+    def post_for_outline(self, scan, lesion=None, http=None, **fields):
+        """`scan` is one file, or {name: content}."""
+        named = scan.items() if isinstance(scan, dict) else [("scan", scan)]
+        files = [*(("scan", pair) for pair in named), *([("lesion", ("mask", lesion))] if lesion else [])]
+        return (http or self.http).post("/v1/scans", files=files, data=fields)
+
+    def confirm(self, scan, mask, http=None):
+        return (http or self.http).post("/v1/normalisations", files={"lesion": mask}, data={"scan_id": scan["id"]})
+
     def normalised(self, job, part="lesion"):
         assert job["status"] == "succeeded", job
         content = self.http.get(f"/v1/normalisations/{job['id']}/{part}").raise_for_status().content

@@ -65,27 +65,22 @@ def test_signing_in_through_the_issuer_and_coming_from_a_portal(installation, on
         )
         exported = one_service.http.get(f"/v1/models/{one_service.model['id']}/export").content
         site.http.post(f"{site.http.post('/v1/models/import', files={'model': exported}).headers['location']}/activate")
-        # WebGL in software is slow, so this is the one test that draws the viewer.
-        graphics = "--disable-3d-apis" if framed else "--enable-unsafe-swiftshader"
-        with nginx(tmp_path, port, site.url), watched_page(front, graphics, other_hosts=(issuer.url, portal)) as page:
+        with nginx(tmp_path, port, site.url), watched_page(front, other_hosts=(issuer.url, portal)) as page:
             page.goto(portal if framed else f"{front}scans")
             app = page.frame_locator("iframe") if framed else page
             app.get_by_role("link", name="Sign in with your hospital account").click()
             app.get_by_role("link", name="Continue as the test user").click()
-            see(app, "test.user (clinician)")
+            see(app, "test.user")
             assert framed or page.url == f"{front}scans"
-            app.get_by_role("link", name="Predict", exact=True).click()
-            choose(app, "Lesion mask", files.mask())
-            press(app, "Predict")
-            see(app, "The estimated AQ is")
+            app.get_by_role("link", name="New patient", exact=True).click()
+            choose(app, "Choose files", files.mask())
+            press(app, "Continue")
+            expect(app.locator(".planes[data-ready]")).to_be_visible()
             if framed:
                 with page.expect_download() as report:
-                    app.get_by_role("link", name="Open the report").click()
+                    app.get_by_role("link", name="Report (PDF)").click()
                 assert report.value.path().read_bytes().startswith(b"%PDF")
             else:
-                expect(page.locator("#viewer[data-ready]")).to_be_visible()
-                see(page, "mm (left hemisphere)")
-                inspect(page, "viewer")
                 page.goto(portal)
                 page.get_by_role("link").click()
                 see(page, "No reference")

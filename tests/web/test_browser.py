@@ -2,13 +2,12 @@ import re
 
 from playwright.sync_api import expect
 
-from app.lesions.template import nilearn_file
 from app.reports.wording import whole
-from app.web.assets import NIIVUE_BUNDLE
 from tests.support import files, mask_forms
 from tests.support.browser import (
     HOSTILE,
     choose,
+    follow,
     inspect,
     needs_chromium,
     press,
@@ -16,12 +15,14 @@ from tests.support.browser import (
     sign_in,
     wait_for_training,
     watched_page,
+    words_on_screen,
 )
 from tests.support.service import eventually
 
 
 def train(page, name, method="H-PROBE"):
-    page.get_by_role("link", name="Train", exact=True).click()
+    follow(page, "Models")
+    follow(page, "Train a model")
     choose(page, "Lesion masks", files.cohort()[0], "masks.zip")
     choose(page, "Score table", (files.cohort_with_scores()[1] + f"'{HOSTILE},50,60,F\n").encode(), "scores.csv")
     page.get_by_label("Model name").fill(name)
@@ -51,7 +52,7 @@ def train(page, name, method="H-PROBE"):
 @needs_chromium
 def test_from_signing_in_to_the_report(installation):
     site = installation().start(workers=0)
-    with watched_page(site.url, "--disable-3d-apis") as page:
+    with watched_page(site.url) as page:
         sign_in(page, "wrong")
         see(page, "That key is unknown")
         inspect(page, "sign-in")
@@ -72,24 +73,31 @@ def test_from_signing_in_to_the_report(installation):
 
         page.get_by_role("link", name="Predict with it").click()
         see(page, "Not for clinical use")
-        choose(page, "Lesion mask", mask_forms.picture())
+        choose(page, "Choose files", mask_forms.picture())
         page.get_by_label("Age (years)").fill("61")
         page.get_by_label("sex").select_option("F")
-        press(page, "Predict")
+        press(page, "Continue")
         see(page, "seems to be a PNG picture")
         inspect(page, "refused")
         press(page, "Use a sample lesion")
         see(page, "A synthetic lesion is chosen")
-        press(page, "Predict")
+        press(page, "Continue")
         page.wait_for_url("**/results/*")
         [prediction] = site.http.get("/v1/predictions").json()["items"]
-        see(page, f"The estimated AQ is {whole(prediction['aq'])}")
-        see(page, "GMT+9")
+        expect(page.locator("#aq")).to_have_text(str(whole(prediction["aq"])))
+        expect(page.locator("time").first).to_have_attribute("title", re.compile(r"GMT\+9"))
+        page.set_viewport_size({"width": 1440, "height": 900})
+        for part in (page.locator(".planes[data-ready]"), page.get_by_role("button", name="Update")):
+            expect(part).to_be_in_viewport(ratio=1)
+        assert len(words_on_screen(page)) <= 130
         page.get_by_label("Word fluency").fill("7")
-        press(page, "Update the estimate")
+        press(page, "Update")
+        see(page, "Lesion alone")
+        for fold in ("Where it lies", "Why this estimate", "In daily life"):
+            page.get_by_text(fold).click()
         see(page, f"Without the scores, the estimate is {whole(prediction['aq'])}")
         prediction = site.http.get("/v1/predictions").json()["items"][0]
-        press(page, "Copy for the note")
+        press(page, "Copy note")
         see(page, "Copied:")
         assert "Not for clinical use" in page.evaluate("getSelection().toString()")
         page.get_by_label("Radiological view").check()
@@ -99,13 +107,19 @@ def test_from_signing_in_to_the_report(installation):
         with page.context.expect_event(
             "response", lambda response: response.url.endswith("/report?timezone=Asia%2FTokyo")
         ) as report:
-            page.get_by_role("link", name="Open the report").click()
+            page.get_by_role("link", name="Report (PDF)").click()
         assert (report.value.status, report.value.headers["content-type"]) == (200, "application/pdf")
         page.bring_to_front()
+        press(page, "Record measured AQ")
         page.get_by_label("AQ from the Western Aphasia Battery").fill(str(prediction["aq"]))
         page.get_by_label("Day of the test").fill("2024-05-06")
-        press(page, "Record")
-        see(page, "tested on 2024-05-06: inside the predicted range")
+        press(page, "Save the AQ")
+        see(page, "tested on 2024-05-06. That is inside the predicted range")
+        expect(page.locator(".scale")).to_contain_text(f"Measured {prediction['aq']:g}")
+        press(page, "Edit the patient reference")
+        page.get_by_label("Patient reference", exact=True).fill("sample 2")
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("heading", level=1)).to_have_text("sample 2")
 
         train(page, HOSTILE, "Volume alone")
         wait_for_training(site)
@@ -118,7 +132,7 @@ def test_from_signing_in_to_the_report(installation):
         see(page, "measured later for 1 of its 1")
         inspect(page, "model")
 
-        page.get_by_role("link", name="History").click()
+        page.get_by_role("link", name="Patients").click()
         page.get_by_label("Patient reference").fill("SAMPLE")
         press(page, "Find")
         page.wait_for_url("**search=SAMPLE")
@@ -130,13 +144,13 @@ def test_from_signing_in_to_the_report(installation):
 
 
 @needs_chromium
-def test_by_keyboard_on_a_tablet_without_webgl(one_service):
-    with watched_page(one_service.url, "--disable-3d-apis", width=768) as page:
+def test_by_keyboard_on_a_tablet(one_service):
+    with watched_page(one_service.url, width=768) as page:
         expect(page.get_by_label("Key")).to_be_focused()
         held = []
-        page.route("**/predict.js", lambda route: held.append(route), times=1)
+        page.route("**/new-patient.js", lambda route: held.append(route), times=1)
         sign_in(page, one_service.key)
-        see(page, "Predict a patient's AQ")
+        see(page, "New patient")
         eventually(lambda: page.evaluate("document.styleSheets.length") == 2 and held)
         assert page.locator("button:visible, input:visible").count() == 0, "shown before its script has come"
         held[0].continue_()
@@ -146,15 +160,18 @@ def test_by_keyboard_on_a_tablet_without_webgl(one_service):
             list(files.gzipped(mask_forms.moved(mask_forms.MIRROR))),
         )
         page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
-        for key in ("Tab", "Enter", "Tab", "Tab"):  # the skip link, the file, the reference
+        for key in ("Tab", "Enter", *["Tab"] * 5):  # the skip link, the batch, files, a folder, Remove, the reference
             page.keyboard.press(key)
         page.keyboard.type(f"{HOSTILE}\n")
-        see(page, "Check before you rely on this result: the mask may be flipped")
+        see(page, "No estimate: the lesion is on the right")
         see(page, HOSTILE)
+        expect(page.locator(".planes[data-ready]")).to_be_visible()
+        expect(page.locator("#aq")).to_be_hidden()
         inspect(page, "flipped-tablet")
-        assert page.locator("#viewer").is_hidden()
-        assert page.get_by_alt_text("Axial slices").evaluate("image => image.naturalWidth") > 0
-        for name in ("History", "Models", "Train"):
+        page.get_by_role("button", name="Show the number anyway").press("Enter")
+        expect(page.locator("#aq")).to_be_visible()
+        see(page, "The mask may be flipped")
+        for name in ("Patients", "Help", "Models", "Train a model"):
             page.get_by_role("link", name=name, exact=True).press("Enter")
             expect(page.get_by_role("heading", level=1)).to_contain_text(name)
             inspect(page, f"{name.lower()}-tablet")
@@ -162,7 +179,3 @@ def test_by_keyboard_on_a_tablet_without_webgl(one_service):
         inspect(page, "report-tablet")
         page.goto(f"{one_service.url}/docs")
         see(page, "/v1/predictions/batch")
-
-
-def test_nilearn_still_ships_niivue():
-    assert "Niivue" in nilearn_file(NIIVUE_BUNDLE).read_text()

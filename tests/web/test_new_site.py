@@ -1,18 +1,15 @@
 """A new installation's first day in Chromium. GitHub is a stand-in, with real AQ and reconstructed masks."""
 
 import csv
-import io
 import re
 
-import numpy as np
-from nibabel.affines import from_matvec
 from playwright.sync_api import expect
-from pypdf import PdfReader
 
-from tests.support import dicom, files, github, mask_forms, phantoms
+from tests.support import files, github, mask_forms
 from tests.support.browser import (
     HOSTILE,
     choose,
+    follow,
     inspect,
     needs_chromium,
     press,
@@ -24,16 +21,12 @@ from tests.support.browser import (
 from tests.support.service import eventually
 
 
-def follow(page, name):
-    page.get_by_role("link", name=name, exact=True).first.click()
-
-
 @needs_chromium
 def test_from_an_empty_installation_to_a_prediction_in_four_clicks(installation, shared):
     with github.with_painted_masks(60).running() as addresses:
         site = installation(**addresses).start(options=["--sign-in-link"])
         link = eventually(lambda: re.search(r"http://\S+/session/link\S+", site.logs()))[0]
-        with watched_page(site.url, "--disable-3d-apis") as page:
+        with watched_page(site.url) as page:
             page.goto(link)
             ways = ["Aphasia Recovery Cohort", "Upload your own", "Import a model", "synthetic model"]
             expect(page.get_by_role("heading", level=2)).to_contain_text(ways)
@@ -42,44 +35,20 @@ def test_from_an_empty_installation_to_a_prediction_in_four_clicks(installation,
             page.wait_for_url("**/train/*")
             wait_for_training(site)
             follow(page, "Predict with it")
-            choose(page, "Lesion mask", files.mask())
-            press(page, "Predict")
-            see(page, "This AQ applies to the chronic stage")
+            choose(page, "Choose files", files.mask())
+            press(page, "Continue")
+            see(page, "Predicted Aphasia Quotient, chronic stage")
+            page.get_by_text("Where it lies").click()
             see(page, "What is hit: SENSAAS language areas")
             inspect(page, "public-result")
 
 
 @needs_chromium
-def test_from_a_dicom_zip_to_the_pdf(one_service):
-    scan, mask, affine = phantoms.of_the_template()
-    slices = dicom.series(scan, affine)
-    with watched_page(one_service.url, "--disable-3d-apis") as page:
-        sign_in(page, one_service.key)
-        choose(page, "Lesion mask", files.nifti(mask, from_matvec(np.eye(3), [0, 0, 150]) @ affine))
-        press(page, "Predict")
-        follow(page, "Send it with its scan")
-        choose(page, "Scan", files.zipped(dicom.as_files(slices)), "series.zip")
-        choose(page, "Lesion drawn on it", dicom.structure_set(slices, {"lesion": mask}), "lesion.dcm")
-        inspect(page, "scan")
-        press(page, "Fit to the template")
-        see(page, "Finding the brain")
-        see(page, "in the left hemisphere")
-        inspect(page, "scan-check")
-        press(page, "Yes, predict")
-        see(page, "The estimated AQ is")
-        see(page, "The patient's own brain")
-        inspect(page, "scan-result")
-        report = page.request.get(page.get_by_role("link", name="Open the report").evaluate("link => link.href"))
-        [sheet] = PdfReader(io.BytesIO(report.body())).pages
-        assert "The patient's own brain" in " ".join(sheet.extract_text().split()) and len(sheet.images) == 1
-
-
-@needs_chromium
 def test_batches_models_keys_and_the_audit_record(one_service):
     model = one_service.train(files.cohort(), method="volume", activate=False)
-    with watched_page(one_service.url, "--disable-3d-apis") as page:
+    with watched_page(one_service.url) as page:
         sign_in(page, one_service.key)
-        follow(page, "Batch")
+        follow(page, "Several patients at once")
         masks = {"p1.nii.gz": files.mask(), "p2.nii.gz": b"junk", "p3.nii": mask_forms.moved(mask_forms.MIRROR)}
         choose(page, "Lesion masks", files.zipped(masks), "masks.zip")
         choose(
@@ -91,6 +60,9 @@ def test_batches_models_keys_and_the_audit_record(one_service):
         press(page, "Predict all")
         see(page, "2 predicted, 1 of them in doubt; 1 refused")
         inspect(page, "batch-results")
+        for first in ("p1.nii.gz", "p3.nii"):
+            press(page, "File")
+            expect(page.get_by_role("rowheader").first).to_have_text(first)
         with page.expect_download() as download:
             follow(page, "Download as CSV")
         rows = list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
@@ -99,7 +71,7 @@ def test_batches_models_keys_and_the_audit_record(one_service):
             ("", ""),
             ("'=x", "True"),
         ]
-        follow(page, "History")
+        follow(page, "Patients")
         inspect(page, "long-history")
 
         page.goto(f"{one_service.url}/models/{model['id']}")
@@ -121,12 +93,21 @@ def test_batches_models_keys_and_the_audit_record(one_service):
         page.get_by_label("Second model").select_option(one_service.model["id"])
         press(page, "Compare")
         see(page, HOSTILE)
+        see(page, "Both were trained on the same patients")
         inspect(page, "comparison")
+        follow(page, "New patient")
+        page.get_by_label("Model", exact=True).select_option(model["id"])
+        see(page, "A baseline that ignores where the lesion lies")
+        choose(page, "Choose files", files.mask())
+        press(page, "Continue")
+        page.wait_for_url("**/results/*")
+        assert one_service.http.get(f"/v1/predictions/{page.url[-32:]}").json()["model"]["id"] == model["id"]
         follow(page, "Models")
         choose(page, "Model file", exported.value.path().read_bytes())
         press(page, "Import the model")
         expect(page.get_by_role("heading", level=1)).to_have_text(f"Model: {HOSTILE}")
 
+        page.locator(".account summary").click()
         follow(page, "Keys")
         page.get_by_label("For whom").fill(HOSTILE)
         page.get_by_label("Role").select_option("monitor")
@@ -142,5 +123,6 @@ def test_batches_models_keys_and_the_audit_record(one_service):
         see(page, "Revoked")
         follow(page, HOSTILE)
         see(page, "metrics.read")
-        follow(page, "Audit")
+        page.locator(".account summary").click()
+        follow(page, "Audit record")
         inspect(page, "audit")

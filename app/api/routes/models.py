@@ -4,13 +4,13 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.api.error_codes import refuses
-from app.api.forms import Form
-from app.api.multipart import FileField
 from app.api.parameters import PAGE_SIZE, IdempotencyKey
 from app.errors import NotFound
 from app.http.dependencies import Acting, Cursor, Limit
 from app.http.downloads import NIFTI, answers_with, download
+from app.http.forms import Form
 from app.http.guard import access, guarded_router
+from app.http.multipart import FileField
 from app.http.services import services_of
 from app.lesions import grid
 from app.operations import models
@@ -49,7 +49,8 @@ async def import_model(action: Acting, request: Request, response: Response, key
 @refuses("no_active_model")
 def get_active_model(action: Acting) -> Model:
     """The one that predictions use unless they name another. Its `inputs` are the covariates to ask for."""
-    return models.require_active(action.store)
+    model = models.require_active(action.store)
+    return models.without_table_warnings(model) if action.only_owner else model
 
 
 @router.get("/{model_id}")
@@ -61,7 +62,7 @@ def get_model(action: Acting, model_id: str) -> Model:
 @router.patch("/{model_id}")
 @access("researcher", "model.relabel")
 def relabel_model(action: Acting, model_id: str, label: ModelLabel) -> Model:
-    """Changes its name, description, stage or inputs' labels. Stored predictions keep the name that they had."""
+    """Changes its name, description, stages or inputs' labels. Stored predictions keep the name that they had."""
     return models.relabel(action, model_id, label)
 
 

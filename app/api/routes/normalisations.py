@@ -3,11 +3,10 @@ from functools import partial
 from fastapi import Request, Response
 
 from app.api.error_codes import refuses
-from app.api.forms import Form, Received
-from app.api.multipart import FileField
 from app.api.parameters import PAGE_SIZE, IdempotencyKey
 from app.http.dependencies import Acting, Cursor, Limit
 from app.http.downloads import NIFTI, answers_with, download
+from app.http.forms import DRAWN, SCAN, Form, Received
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
 from app.lesions import grid
@@ -16,27 +15,21 @@ from app.schemas.common import Page
 from app.schemas.normalisations import Normalisation, NormalisationFields
 
 router = guarded_router("/v1/normalisations", "Normalisations")
-_FORM = Form(
-    NormalisationFields,
-    scan=FileField(
-        "A T1, T2, FLAIR, DWI or CT: one image, or a DICOM series as a zip or as this field repeated.",
-        "max_scan_bytes",
-        many=True,
-    ),
-    lesion=FileField("The mask that was drawn on it: an image, a DICOM SEG or an RTSTRUCT.", "max_mask_bytes"),
-)
+_FORM = Form(NormalisationFields, scan=SCAN, lesion=DRAWN)
 
 
 @router.post("", status_code=202, openapi_extra=_FORM.openapi)
 @access("requester", "normalisation.create")
-@refuses("queue_full", "normalisation_not_found")
+@refuses("queue_full", "normalisation_not_found", "scan_not_found", "scan_not_ready")
 async def start_normalisation(
     action: Acting, request: Request, response: Response, key: IdempotencyKey = None
 ) -> Normalisation:
     """Queues bringing a mask from the scanner's space to MNI space. Follow it at `Location`."""
 
     def submit(received: Received[NormalisationFields]) -> Normalisation:
-        job = normalising.submit_scan(action, received.files["scan"], received.one("lesion"), received.fields)
+        job = normalising.submit_normalisation(
+            action, received.files.get("scan", []), received.one("lesion"), received.fields
+        )
         services_of(request).scan_queue.put(job.id)
         return job
 

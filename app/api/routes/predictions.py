@@ -1,18 +1,16 @@
 import json
 from functools import partial
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 from fastapi import Query, Request, Response
 
 from app.api.error_codes import OF_A_MASK, OF_A_TABLE, OF_AN_ARCHIVE, OF_COVARIATES, OF_PAIRING, OF_PREDICTING, refuses
-from app.api.forms import MASK, MASKS, Form, Received
-from app.api.multipart import FileField
-from app.api.parameters import PAGE_SIZE, IdempotencyKey
-from app.errors import InvalidInput, quoted
+from app.api.parameters import PAGE_SIZE, IdempotencyKey, TimeZone
 from app.http.dependencies import Acting, Cursor, Limit
 from app.http.downloads import NIFTI, answers_with, download
+from app.http.forms import MASK, MASKS, Form, Received
 from app.http.guard import access, guarded_router
+from app.http.multipart import FileField
 from app.http.services import services_of
 from app.lesions import grid
 from app.operations import models, predicting, results
@@ -25,13 +23,16 @@ from app.schemas.predictions import (
     OutcomeRequest,
     Prediction,
     PredictionFields,
+    ReferenceRequest,
     RegionHit,
 )
 
 router = guarded_router("/v1/predictions", "Predictions")
 _SINGLE = Form(PredictionFields, lesion=MASK)
 _COVARIATES = FileField(
-    "A table with IDs, the model's covariates and perhaps `patient_ref`.", "max_table_bytes", required=False
+    "A table with IDs, the model's covariates and perhaps `patient_ref` and `days_since_stroke`.",
+    "max_table_bytes",
+    required=False,
 )
 _BATCH = Form(BatchFields, lesions=MASKS, covariates=_COVARIATES)
 
@@ -97,6 +98,13 @@ def get_prediction(action: Acting, prediction_id: str) -> Prediction:
     return results.get(action.store, prediction_id)
 
 
+@router.patch("/{prediction_id}")
+@access("requester", "prediction.reference")
+def set_patient_reference(action: Acting, prediction_id: str, wanted: ReferenceRequest) -> Prediction:
+    """Sets or corrects whose prediction it is. No number changes."""
+    return results.set_reference(action, prediction_id, wanted.patient_ref)
+
+
 @router.delete("/{prediction_id}", status_code=204)
 @access("requester", "prediction.delete")
 def delete_prediction(action: Acting, prediction_id: str) -> None:
@@ -147,16 +155,12 @@ def get_picture(
 
 @router.get("/{prediction_id}/report", **answers_with("application/pdf"))
 @access("requester", "prediction.report")
-def get_report(
-    action: Acting,
-    request: Request,
-    prediction_id: str,
-    timezone: Annotated[Line, Query(description="For its times, such as `Europe/London`.")] = "UTC",
-) -> Response:
+def get_report(action: Acting, request: Request, prediction_id: str, zone: TimeZone) -> Response:
     """One page for the patient's chart."""
     from app.reports.chart_page import chart_page  # reportlab is slow to import
 
-    page = chart_page(results.case(action.store, prediction_id, services_of(request).atlases()), _zone(timezone))
+    case = results.case(action.store, prediction_id, services_of(request).atlases())
+    page = chart_page(case, zone, action.store.settings.hospital_name)
     return download(page, "application/pdf", f"prediction-{prediction_id}.pdf", inline=True)
 
 
@@ -176,12 +180,3 @@ def get_lesion(action: Acting, prediction_id: str) -> Response:
     """The lesion as it was read, as a .nii.gz on the MNI152 1 mm grid."""
     lesion = results.lesion(action.store, prediction_id)
     return download(grid.to_nifti(lesion.to_volume()), NIFTI, f"lesion-{prediction_id}.nii.gz")
-
-
-def _zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError, ImportError, TypeError):
-        raise InvalidInput(
-            "invalid_field", f"{quoted(name)} is no time zone. Give one such as Europe/London."
-        ) from None

@@ -5,10 +5,10 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from app.api.error_codes import OF_A_COHORT, OF_A_TABLE, OF_AN_ARCHIVE, OF_PAIRING, refuses
-from app.api.forms import MASKS, SCORES, Form, Received
 from app.api.parameters import PAGE_SIZE, IdempotencyKey
 from app.errors import InvalidInput
 from app.http.dependencies import Acting, Cursor, Limit
+from app.http.forms import MASKS, SCORES, Form, Received
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
 from app.operations import following, submitting

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 FOLDER = "arc"
 MASKS = Commit("neurolabusc/AphasiaRecoveryCohortDemo", "1d24ad4049f4dba536d51f5f80efdb0900393ac0")
+N_MASKS = 228
 SCORES = Commit("OpenNeuroDatasets/ds004884", "0885e5939abc8f909a175dd782369b7afc3fdd08")
 SCORES_SHA256 = "37a8e84577bbb5a8af8cb8a95b494473a939fed2fccbb35578262a620b1e184e"
 CREDIT = (
@@ -41,8 +42,9 @@ def download(github: "GitHub", folder: Path, on_progress: Callable[[float], None
     """The folder of masks and the table of scores."""
     if not kept(folder):
         hashes = {name: sha for name, sha in github.blobs(MASKS, "NIfTI").items() if _MASK_NAME.fullmatch(name)}
-        if not hashes:
-            raise Unavailable("download_failed", f"GitHub lists no masks in {MASKS.repository}. Check its address.")
+        if len(hashes) != N_MASKS:
+            cause = f"The listing of {MASKS.repository} has {len(hashes)} masks, and the cohort has {N_MASKS}"
+            raise Unavailable("download_failed", f"{cause}. Check the mirror in AQ_GITHUB_API_URL, or try again.")
         fetch(github, SCORES, _TABLE, folder / _TABLE, has_sha256(SCORES_SHA256))
         for done, (name, sha) in enumerate(sorted(hashes.items()), 1):
             fetch(github, MASKS, f"NIfTI/{name}", folder / _LESIONS / name, _is_blob(sha))
@@ -59,7 +61,9 @@ def kept(folder: Path) -> tuple[list[Path], Path] | None:
         masks = {folder / _LESIONS / name: _is_blob(sha) for name, sha in hashes.items() if _MASK_NAME.fullmatch(name)}
     except (OSError, ValueError, TypeError):
         return None
-    is_whole = masks and all(is_kept(*each) for each in [*masks.items(), (folder / _TABLE, has_sha256(SCORES_SHA256))])
+    is_whole = len(masks) == N_MASKS and all(
+        is_kept(*each) for each in [*masks.items(), (folder / _TABLE, has_sha256(SCORES_SHA256))]
+    )
     return (sorted(masks), folder / _TABLE) if is_whole else None
 
 

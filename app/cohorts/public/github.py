@@ -12,6 +12,8 @@ from app.cohorts.public.keeping import Commit
 from app.errors import Unavailable
 from app.outbound import http_client
 
+OWN_HOSTS: tuple[str, ...] = ("https://api.github.com/", "https://raw.githubusercontent.com/")
+_FILTERED = (403, 407, 451)
 _TRIES = 5
 _LONGEST_WAIT_SECONDS = 300
 _SECONDARY_LIMIT_SECONDS = 60
@@ -22,7 +24,7 @@ def _failed(cause: str) -> Unavailable:
 
 
 class Offline(Unavailable):
-    """GitHub was never reached."""
+    """GitHub can't be reached from here, or a web filter stands in the way."""
 
 
 class GitHub:
@@ -30,7 +32,7 @@ class GitHub:
         self, api_url: str, raw_url: str, token: str | None, sleep: Callable[[float], None] = time.sleep
     ) -> None:
         self._api_url, self._raw_url, self._sleep = api_url.rstrip("/"), raw_url.rstrip("/"), sleep
-        self._credentials = {"Authorization": f"Bearer {token.strip()}"} if token and token.strip() else {}
+        self._token = (token or "").strip()
         self._was_reached = False
         self._http = http_client(
             timeout=httpx.Timeout(30, connect=5), follow_redirects=True, headers={"User-Agent": "aphasia-quotient"}
@@ -73,7 +75,7 @@ class GitHub:
         for attempt in range(_TRIES):
             wait: float = 2**attempt
             try:
-                response = self._http.get(url, headers=headers | self._credentials)
+                response = self._http.get(url, headers=headers | self._credentials(url))
             except httpx.RequestError as error:
                 cause = f"{httpx.URL(url).host} can't be reached ({error or 'no answer'})"
                 if not self._was_reached and (attempt or isinstance(error, httpx.TimeoutException)):
@@ -89,6 +91,9 @@ class GitHub:
                     wait = limited
                 elif self._is_token_stale(url, response):
                     raise _failed("GitHub refuses GITHUB_TOKEN, which is expired, revoked or wrong. Renew or unset it")
+                elif response.status_code in _FILTERED and "x-github-request-id" not in response.headers:
+                    blocked = f"{httpx.URL(url).host} is blocked here, as by a web filter ({response.status_code})."
+                    raise Offline("download_failed", blocked)
                 elif response.is_client_error:
                     break
             if wait > _LONGEST_WAIT_SECONDS:
@@ -97,12 +102,16 @@ class GitHub:
                 self._sleep(wait)
         raise _failed(cause)
 
+    def _credentials(self, url: str) -> dict[str, str]:
+        """The token is GitHub's, so no mirror gets it. httpx drops it on a redirect to another host."""
+        return {"Authorization": f"Bearer {self._token}"} if self._token and url.startswith(OWN_HOSTS) else {}
+
     def _is_token_stale(self, url: str, response: httpx.Response) -> bool:
         """The API answers such a token with 401. The file host answers 404, as if the file weren't there."""
-        if self._credentials and response.status_code == 404:
+        if self._credentials(url) and response.status_code == 404:
             with suppress(httpx.RequestError):
                 return self._http.get(url).is_success
-        return bool(self._credentials) and response.status_code == 401
+        return bool(self._credentials(url)) and response.status_code == 401
 
 
 def _rate_limit_wait(response: httpx.Response) -> float | None:

@@ -12,10 +12,10 @@ import pydicom
 
 from app.errors import AqError, InvalidInput, TooLarge
 from app.limits import Limits
+from app.uploads.dicom_signs import TELLING_BYTES, is_dicom
 from app.uploads.streams import PIECE_BYTES, Opener, open_content, unreadable
 
 LPS_TO_RAS = np.array([-1.0, -1, 1])
-_WITHOUT_PREAMBLE = (b"\x08\0\x05\0", b"\x08\0\x08\0", b"\x08\0\0\0", b"\2\0\0\0UL", b"\2\0\1\0OB")
 
 
 @contextmanager
@@ -33,8 +33,7 @@ def parsing(what: str) -> Iterator[None]:
 def read(opener: Opener, limits: Limits, with_pixels: bool = True) -> pydicom.Dataset | None:
     """None if the file is not DICOM."""
     with open_content(opener, limits) as stream:
-        start = stream.peek(132)
-        if not (start.endswith(b"DICM") or start.startswith(_WITHOUT_PREAMBLE)):
+        if not is_dicom(stream.peek(TELLING_BYTES)):
             return None
         content = io.BytesIO()
         while piece := stream.read(PIECE_BYTES):

@@ -9,17 +9,19 @@ import pydicom
 from pydicom.pixels import iter_pixels
 
 from app.errors import InvalidInput, quoted
+from app.lesions.names import BEST_CONTRAST_FIRST
 from app.limits import Limits
 from app.scans.dicom import files
 from app.scans.dicom.files import Plane, frame_value, parsing
 from app.scans.dicom.stacking import SAME_PLACE_MM, stack
-from app.scans.dicom.volumes import is_tiled, rank_of
+from app.scans.dicom.volumes import is_tiled, rank_of, stated_contrast
 from app.scans.volume import Volume
 from app.uploads.streams import Opener, unreadable
 
 _FEWEST_SLICES = 10
 _MISSING_GAP_MM = 15
 _NO_IMAGES = ("SEG", "RTDOSE")
+_WHOLE_BRAIN_MM = 110
 _SEND_AS_NIFTI = "Convert it to NIfTI with dcm2niix."
 
 
@@ -39,7 +41,7 @@ class Series:
     number: str
     description: str
     frame_of_reference: str
-    modality: str
+    contrast: str | None = None  # as its tags state it
     is_tiled: bool = False
     frames: list[_Frame] = field(default_factory=list)
     damage: InvalidInput | None = None  # of one of its own files
@@ -92,7 +94,7 @@ class Series:
                 yield wanted[index], pixels * slope + intercept
 
 
-def find_series(openers: Sequence[Opener], limits: Limits) -> list[Series]:
+def find_series(openers: Sequence[Opener], limits: Limits, to_show_a_lesion: bool = False) -> list[Series]:
     """Empty if no file is DICOM. Files that are no slices, such as DICOMDIR and reports, are passed over.
 
     A damaged file counts only against the series that it belongs to.
@@ -111,16 +113,10 @@ def find_series(openers: Sequence[Opener], limits: Limits) -> list[Series]:
                     and dataset.get("SamplesPerPixel", 1) == 1
                     and dataset.get("Modality") not in _NO_IMAGES
                 ):
-                    names = (
-                        "SeriesInstanceUID",
-                        "SeriesNumber",
-                        "SeriesDescription",
-                        "FrameOfReferenceUID",
-                        "Modality",
-                    )
-                    uid, number, description, frame, modality = (str(dataset.get(name) or "") for name in names)
-                    series = found.setdefault(uid, Series(openers, uid, number, description, frame, modality))
-                    _add_frames(series, file, dataset, limits)
+                    names = ("SeriesInstanceUID", "SeriesNumber", "SeriesDescription", "FrameOfReferenceUID")
+                    uid, number, description, frame = (str(dataset.get(name) or "") for name in names)
+                    series = found.setdefault(uid, Series(openers, uid, number, description, frame))
+                    _add_frames(series, file, dataset, limits, to_show_a_lesion)
         except InvalidInput as error:
             if series:
                 series.damage = error
@@ -139,13 +135,15 @@ def find_series(openers: Sequence[Opener], limits: Limits) -> list[Series]:
     return sorted(usable, key=lambda series: (series.number.zfill(12), series.description, series.uid))
 
 
-def _add_frames(series: Series, file: int, dataset: pydicom.Dataset, limits: Limits) -> None:
+def _add_frames(series: Series, file: int, dataset: pydicom.Dataset, limits: Limits, to_show_a_lesion: bool) -> None:
     shape, count = (int(dataset.Rows), int(dataset.Columns)), int(dataset.get("NumberOfFrames") or 1)
     files.check_size(len(series.frames) + count, 0, limits)
     series.is_tiled |= is_tiled(dataset)
+    if series.contrast != "DWI":  # a diffusion series begins with an unweighted volume
+        series.contrast = stated_contrast(dataset)
     for index in range(count):
         if plane := Plane.of(dataset, index):
-            series.frames.append(_Frame(file, index, plane, shape, rank_of(dataset, index)))
+            series.frames.append(_Frame(file, index, plane, shape, rank_of(dataset, index, to_show_a_lesion)))
 
 
 def _no_series(found: list[Series]) -> InvalidInput:
@@ -156,6 +154,16 @@ def _no_series(found: list[Series]) -> InvalidInput:
     if found and not any(series.frames for series in found):
         return files.without_place()
     return unreadable(f"is DICOM, but no series of {_FEWEST_SLICES} slices or more", "Send the whole series, as a zip.")
+
+
+def best_first(found: list[Series]) -> list[Series]:
+    """For finding a chronic lesion: a whole brain before a part, a T2 before a T1, and thin slices before thick."""
+
+    def rank(series: Series) -> tuple[bool, int, float]:
+        depth = float(np.ptp(series.positions @ series.frames[0].plane.normal))
+        return depth < _WHOLE_BRAIN_MM, BEST_CONTRAST_FIRST.index(series.contrast), depth / len(series.frames)
+
+    return sorted(found, key=rank)
 
 
 def choose_series(found: list[Series], wanted: str | None, referred_to: Collection[str]) -> Series:

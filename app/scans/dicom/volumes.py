@@ -6,39 +6,65 @@ from typing import Any
 import pydicom
 from pydicom.multival import MultiValue
 
+from app.lesions.names import contrast_in
 from app.scans.dicom.files import frame_value
 
 # The functional group of an enhanced file, and the attribute.
-_VARYING = [
-    ("MREchoSequence", "EffectiveEchoTime"),
-    ("MREchoSequence", "EchoTime"),
+_ECHO_TIMES = [("MREchoSequence", "EffectiveEchoTime"), ("MREchoSequence", "EchoTime")]
+_OTHER_VARYING = [
     ("MREchoSequence", "EchoNumbers"),
-    ("MRDiffusionSequence", "DiffusionBValue"),
     ("MRModifierSequence", "InversionTime"),
     ("FrameContentSequence", "TemporalPositionIndex"),
     ("FrameContentSequence", "TemporalPositionIdentifier"),
 ]
+_T2_ECHO_MS = 100
 _PRIVATE_B_VALUES = {"SIEMENS": 0x0019100C, "GE": 0x00431039, "PHILIPS": 0x20011003, "UIH": 0x00651009}
+_GE_B_OFFSET = 1e9  # GE may add multiples of this
 _NO_MAGNITUDE = {"P", "PHASE", "R", "REAL", "I", "IMAGINARY", "ADC", "EADC", "FA"}
 _TILED_TYPES = {"MOSAIC", "VFRAME"}
 _UIH_TILES = 0x00651051  # a sequence with an item for each
 _WIDER_THAN_A_SCANNER_MM = 700
 
 
-def rank_of(dataset: pydicom.Dataset, frame: int) -> tuple[float, ...]:
-    """Sorts the frames at one place, so that the same volume comes first everywhere. Instance numbers may repeat."""
+def rank_of(dataset: pydicom.Dataset, frame: int, to_show_a_lesion: bool) -> tuple[float, ...]:
+    """Sorts the frames at one place, so that the same volume comes first everywhere. Instance numbers may repeat.
+
+    That is the first echo and the lowest b-value or, `to_show_a_lesion`, the echo most like a T2's and the highest.
+    """
     kinds = frame_value(dataset, frame, "MRImageFrameTypeSequence", "FrameType") or dataset.get("ImageType") or []
+    echo, b_value = _echo_ms(dataset, frame), _b_value(dataset, frame)
+    others = [frame_value(dataset, frame, group, name) for group, name in _OTHER_VARYING]
+    return (
+        not _NO_MAGNITUDE.isdisjoint(kinds[2:]),
+        *((abs(echo - _T2_ECHO_MS), -b_value) if to_show_a_lesion else (echo, b_value)),
+        *map(_number, [*others, dataset.get("AcquisitionNumber"), dataset.get("InstanceNumber")]),
+        frame,
+    )
+
+
+def stated_contrast(dataset: pydicom.Dataset) -> str | None:
+    """The kind of scan, by the modality, the description or else the timing. None if the file doesn't tell."""
+    if (modality := dataset.get("Modality")) != "MR":
+        return "CT" if modality == "CT" else "other"
+    described = contrast_in(str(dataset.get("SeriesDescription") or ""))
+    if described != "other" and ("DIFFUSION" in (dataset.get("ImageType") or []) or _b_value(dataset, 0) > 0):
+        return "DWI"
+    if _echo_ms(dataset, 0) > 60 and described in (None, "T2"):
+        return "FLAIR" if _number(dataset.get("InversionTime")) > 1500 else "T2"
+    return None if described == "CT" else described
+
+
+def _echo_ms(dataset: pydicom.Dataset, frame: int) -> float:
+    return max(_number(frame_value(dataset, frame, group, name)) for group, name in _ECHO_TIMES)
+
+
+def _b_value(dataset: pydicom.Dataset, frame: int) -> float:
     maker = str(dataset.get("Manufacturer", "")).upper()
-    private = [
+    private = (
         dataset[tag].value for name, tag in _PRIVATE_B_VALUES.items() if maker.startswith(name) and tag in dataset
-    ]
-    values = [
-        *(frame_value(dataset, frame, group, name) for group, name in _VARYING),
-        next(iter(private), None),
-        dataset.get("AcquisitionNumber"),
-        dataset.get("InstanceNumber"),
-    ]
-    return not _NO_MAGNITUDE.isdisjoint(kinds[2:]), *map(_number, values), frame
+    )
+    standard = frame_value(dataset, frame, "MRDiffusionSequence", "DiffusionBValue")
+    return _number(next(private, None) if standard is None else standard) % _GE_B_OFFSET
 
 
 def is_tiled(dataset: pydicom.Dataset) -> bool:

@@ -14,16 +14,17 @@ from app.errors import AqError, Conflict
 from app.schemas.common import Page
 from app.schemas.jobs import Evaluation, Training
 from app.schemas.normalisations import Normalisation
+from app.schemas.scans import Scan
 from app.store.records import identity, paging
 from app.store.records.schema import jobs
 
 MAX_ATTEMPTS = 3
-Kind = Literal["training", "evaluation", "normalisation"]
+Kind = Literal["training", "evaluation", "normalisation", "scan"]
 # Each lane has a queue, and in every worker a thread, of its own. So a patient never waits for a training.
 Lane = tuple[Kind, ...]
 COHORT_LANE: Lane = ("training", "evaluation")
-SCAN_LANE: Lane = ("normalisation",)
-View = TypeVar("View", Training, Evaluation, Normalisation)
+SCAN_LANE: Lane = ("normalisation", "scan")
+View = TypeVar("View", Training, Evaluation, Normalisation, Scan)
 
 _OPEN = jobs.c.status.in_(["queued", "running"])
 _WITHOUT_REQUEST = select(*(column for column in jobs.c if column.name != "request"))
@@ -54,6 +55,12 @@ def _ended(status: str) -> dict[str, Any]:
 def add(connection: Connection, job_id: str, kind: Kind, **columns: Any) -> None:
     fixed = {"id": job_id, "created_at": identity.now(), "kind": kind, "attempts": 0}
     connection.execute(insert(jobs), fixed | _QUEUED | columns)
+
+
+def queue_again(connection: Connection, job_id: str, request: dict[str, Any], result: dict[str, Any]) -> bool:
+    """Gives a job that has ended other work to do. False if it has not ended."""
+    fresh = _QUEUED | {"attempts": 0, "finished_at": None, "error": None, "request": request, "result": result}
+    return connection.execute(update(jobs).where(jobs.c.id == job_id, ~_OPEN).values(fresh)).rowcount == 1
 
 
 def get(connection: Connection, view: type[View], job_id: str) -> View:

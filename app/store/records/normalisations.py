@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, delete, insert, select
 from app.errors import Conflict
 from app.lesions import Lesion
 from app.store.records import identity, paging
-from app.store.records.schema import jobs, normalisations, predictions
+from app.store.records.schema import jobs, normalisations, predictions, scan_files
 
 _IS_UNUSED = ~select(predictions.c.id).where(predictions.c.normalisation_id == jobs.c.id).exists()
 
@@ -25,6 +25,10 @@ def lesion(connection: Connection, job_id: str) -> Lesion:
 
 def brain(connection: Connection, job_id: str) -> bytes:
     return paging.by_id(connection, select(normalisations.c.brain), normalisations, "normalisation", job_id).brain
+
+
+def with_a_prediction(connection: Connection, job_ids: Sequence[str]) -> Sequence[str]:
+    return connection.scalars(select(jobs.c.id).where(jobs.c.id.in_(job_ids), ~_IS_UNUSED)).all()
 
 
 def hold(connection: Connection, job_id: str) -> None:
@@ -53,6 +57,6 @@ def _remove_unused(connection: Connection, chosen: ColumnElement[bool]) -> Seque
     held = connection.scalars(ended.where(chosen).limit(500).with_for_update(of=jobs)).all()
     # Asked again, since a prediction may have been stored while this waited for the lock.
     ids = connection.scalars(ended.where(jobs.c.id.in_(held))).all() if held else []
-    for table in (normalisations, jobs) if ids else ():
-        connection.execute(delete(table).where(table.c.id.in_(ids)))
+    for column in (scan_files.c.job_id, normalisations.c.id, jobs.c.id) if ids else ():
+        connection.execute(delete(column.table).where(column.in_(ids)))
     return ids

@@ -156,6 +156,14 @@ def _set_outcome(connection: Connection, row: Row, new: OutcomeRequest | None, n
     connection.execute(update(predictions).where(predictions.c.id == row.id).values(values))
 
 
+def set_reference(connection: Connection, prediction_id: str, patient_ref: str | None) -> None:
+    """For its whole chain."""
+    for member in chain(connection, prediction_id, lock=True):
+        result = paging.by_id(connection, _WITHOUT_LESION, predictions, "prediction", member).result
+        values = {"patient_ref": patient_ref, "result": result | {"patient_ref_is_path": False}}
+        connection.execute(update(predictions).where(predictions.c.id == member).values(values))
+
+
 def remove(connection: Connection, prediction_id: str) -> None:
     """The latest of a chain takes the whole chain with it, or an earlier answer would come back in its place."""
     ids = chain(connection, prediction_id, lock=True)

@@ -100,6 +100,15 @@ normalisations = _table(
     Column("brain", LargeBinary, nullable=False),
 )
 
+# What a job on a scan leaves, beside a normalisation's result: heads without their faces, and masks on their grids.
+scan_files = Table(
+    "scan_files",
+    metadata,
+    Column("job_id", String(64), primary_key=True),
+    Column("name", String(32), primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
 keys = _table(
     "keys",
     Column("name", Text, nullable=False),

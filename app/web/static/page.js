@@ -1,7 +1,12 @@
-// What all pages share: local times, buttons and forms that make one request, and drop zones.
-import { address, element, goTo, onSubmit, post, request, restartIdleTimer, showProblem, whileBusy } from "./service.js";
+// What all pages share: the session, local times, menus, buttons and forms that make one request, and drop zones.
+import { signOut, watchSession } from "./idle.js";
+import { address, byId, goTo, onSubmit, post, request, saveFile, showProblem, whileBusy, withChosenModel } from "./service.js";
+import { makeSortable } from "./sorting.js";
 
-restartIdleTimer();
+const { idleMinutes } = document.body.dataset;
+if (idleMinutes) watchSession(60_000 * idleMinutes);
+byId("sign-out")?.addEventListener("click", ({ target }) => whileBusy(target, "", signOut));
+document.querySelectorAll("table[data-sortable]").forEach(makeSortable);
 
 // This comes after every script of the page. A press before it would be lost, or send a form's values in the address.
 addEventListener("DOMContentLoaded", () => {
@@ -10,10 +15,27 @@ addEventListener("DOMContentLoaded", () => {
 });
 
 // The month in letters, since 03/04 is two days in two countries.
-const LOCAL = new Intl.DateTimeFormat("en-GB", {
-  day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit", timeZoneName: "short",
-});
-for (const time of document.querySelectorAll("time")) time.textContent = LOCAL.format(new Date(time.dateTime));
+const DAY = { day: "numeric", month: "short", year: "numeric" };
+const MOMENT = { ...DAY, hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
+for (const time of document.querySelectorAll("time")) {
+  const moment = new Date(time.dateTime);
+  time.title = moment.toLocaleString("en-GB", MOMENT);
+  time.textContent = time.closest("[data-day-only]") ? moment.toLocaleString("en-GB", DAY) : time.title;
+}
+
+// A menu closes on Escape, and on a click anywhere else.
+for (const menu of document.querySelectorAll(".menu")) {
+  addEventListener("click", ({ target }) => menu.contains(target) || (menu.open = false));
+  menu.addEventListener("keydown", ({ key }) => {
+    if (key !== "Escape") return;
+    menu.open = false;
+    menu.querySelector("summary").focus();
+  });
+}
+
+for (const select of document.querySelectorAll("select[data-reload-with]")) {
+  select.addEventListener("change", () => (location.search = new URLSearchParams({ [select.dataset.reloadWith]: select.value })));
+}
 
 for (const form of document.querySelectorAll("form[data-post]")) {
   onSubmit(form, form.dataset.busy, async () => {
@@ -29,7 +51,7 @@ for (const button of document.querySelectorAll("button[data-method]")) {
     if (question && !confirm(question)) return;
     whileBusy(button, "", async () => {
       await request(method, url);
-      if (then) goTo(then);
+      if (then) goTo(withChosenModel(then));
       else location.reload();
     });
   });
@@ -42,7 +64,7 @@ for (const link of window === top ? [] : document.querySelectorAll("a[download],
     whileBusy(link, "", async () => {
       const response = await request("GET", (link.pathname + link.search).slice(address("").length));
       const [, download] = response.headers.get("Content-Disposition").match(/filename="(.+)"/);
-      Object.assign(element("a"), { href: URL.createObjectURL(await response.blob()), download }).click();
+      saveFile(await response.blob(), download);
     });
   });
 }
@@ -51,10 +73,11 @@ for (const link of window === top ? [] : document.querySelectorAll("a[download],
 for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.preventDefault());
 
 for (const zone of document.querySelectorAll(".drop")) {
-  const input = zone.querySelector("input");
   for (const type of ["dragover", "dragleave", "drop"]) {
     zone.addEventListener(type, () => zone.classList.toggle("over", type === "dragover"));
   }
+  const input = zone.querySelector("input[name]");
+  if (!input) continue; // its page gathers the files itself
   zone.addEventListener("drop", ({ dataTransfer: { files } }) => {
     if (files.length > 1 && !input.multiple) {
       showProblem("Drop one file here. An .hdr and its .img go together in one zip.");

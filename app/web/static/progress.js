@@ -4,6 +4,8 @@ const bar = document.querySelector("progress");
 const STAGES = {
   queued: "Waiting for a worker. If this lasts, ask your admin whether one is running.",
   downloading: "Downloading the public cohort…",
+  fetching: "Fetching the series from the PACS…",
+  proposing: "Removing the face, and looking for the lesion…",
   reading: bar.dataset.reading,
   aligning: "Finding the brain…",
   warping: "Fitting it to the template…",

@@ -1,20 +1,56 @@
-import { predictOnSubmit } from "./covariates.js";
-import { onSubmit, sendJson } from "./service.js";
-import { showViewer } from "./viewer.js";
+import { predictOnSubmit } from "./patient-fields.js";
+import { conventionSwitch, Planes } from "./planes.js";
+import { byId, onSubmit, request, sendJson, whileBusy } from "./service.js";
+import { fetchVolume } from "./volume.js";
 
-const byId = (id) => document.getElementById(id);
+const JUST_RECORDED = "#recorded-now";
+const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
+const inLocalTime = timeZone && timeZone !== "Etc/Unknown" ? `?${new URLSearchParams({ timezone: timeZone })}` : "";
 
+byId("report").search = inLocalTime;
 document.querySelectorAll("#narrow").forEach(predictOnSubmit);
+
+for (const button of document.querySelectorAll("[data-opens]")) {
+  const form = byId(button.dataset.opens);
+  button.addEventListener("click", () => {
+    form.hidden = !form.hidden;
+    button.ariaExpanded = !form.hidden;
+    form.querySelector("input").focus();
+  });
+}
+
+onSubmit(byId("reference"), "", async () => {
+  await sendJson("PATCH", byId("reference").dataset.url, { patient_ref: byId("patient_ref").value.trim() || null });
+  location.reload();
+});
 
 for (const form of document.querySelectorAll("#outcome")) {
   onSubmit(form, "", async () => {
     await sendJson("PUT", form.dataset.url, { aq: form.aq.valueAsNumber, measured_on: form.measured_on.value || null });
+    history.replaceState(null, "", JUST_RECORDED);
     location.reload();
   });
 }
+if (location.hash === JUST_RECORDED) {
+  history.replaceState(null, "", location.pathname);
+  byId("done").textContent = byId("recorded")?.textContent ?? "";
+}
 
-const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
-if (timeZone && timeZone !== "Etc/Unknown") byId("report").search = new URLSearchParams({ timezone: timeZone });
+byId("reveal")?.addEventListener("click", ({ target }) => {
+  const parts = document.querySelectorAll("[data-with-number]");
+  parts.forEach((part) => (part.hidden = false));
+  target.hidden = true;
+  parts[0].focus();
+});
+
+byId("to-pacs")?.addEventListener("click", ({ target }) =>
+  whileBusy(target, "", async () => {
+    byId("done").textContent = "Sending…";
+    const sent = await request("POST", target.dataset.url + inLocalTime).finally(() => (byId("done").textContent = ""));
+    const { already_stored } = await sent.json();
+    byId("done").textContent = `The report and the outline are ${already_stored ? "already" : "now"} in the patient's study in the PACS.`;
+  }),
+);
 
 byId("copy").addEventListener("click", async () => {
   const [status, text] = byId("note").children;
@@ -28,13 +64,20 @@ byId("copy").addEventListener("click", async () => {
 // One switch turns every picture on the page, so that left never means two things at once.
 const sides = byId("sides");
 const usualSides = sides.textContent;
-byId("radiological").addEventListener("change", ({ target: { checked } }) => {
-  sides.textContent = checked ? sides.dataset.radiological : usualSides;
+conventionSwitch((isRadiological) => {
+  sides.textContent = isRadiological ? sides.dataset.radiological : usualSides;
   for (const image of document.querySelectorAll("img[data-sided]")) {
     const source = new URL(image.src);
-    source.searchParams.set("radiological", checked);
+    source.searchParams.set("radiological", isRadiological);
     image.src = source;
   }
 });
 
-showViewer(byId("viewer"), byId("radiological"));
+async function showBrain(card) {
+  const [brain, lesion] = await Promise.all([card.dataset.brain, card.dataset.lesion].map(fetchVolume));
+  const planes = new Planes(card.querySelector(".planes"), brain, lesion.data);
+  planes.moveTo(brain.voxelAt(card.dataset.centre.split(",").map(Number)));
+}
+
+// Without the viewer, the service's own slices take its place.
+showBrain(byId("lesion")).catch(() => byId("lesion").querySelector(".planes").replaceWith(document.querySelector("img[data-sided]").cloneNode()));

@@ -1,17 +1,26 @@
 // Talking to the service. What comes back is only ever shown as text.
 
-const { csrf, idleMinutes, root } = document.body.dataset;
-let idleTimer;
+const { csrf, root, fieldLabels } = document.body.dataset;
+const LABELS = new Map(Object.entries(JSON.parse(fieldLabels)));
+const REMEDIES = {
+  not_in_mni_space: "If it was drawn on the patient's own scan, add that scan on the New patient page.",
+};
+let tasksUnderWay = 0;
 
 // The service may be served under a prefix.
 export const address = (path) => root + path;
 export const goTo = (path) => location.assign(address(path));
+export const byId = (id) => document.getElementById(id);
+export const isBusy = () => tasksUnderWay > 0;
 
-// Takes a patient's data off an unattended screen, just after the session has ended.
-export function restartIdleTimer() {
-  clearTimeout(idleTimer);
-  if (idleMinutes) idleTimer = setTimeout(() => location.reload(), idleMinutes * 60_000 + 5_000);
+// A researcher's choice of model travels from page to page in the address.
+export function withChosenModel(path) {
+  const model = new URLSearchParams(location.search).get("model");
+  return model ? `${path}?${new URLSearchParams({ model })}` : path;
 }
+
+// Errors name the API's fields. A person knows them by the form's labels.
+export const inPageWords = (text) => text.replace(/`([^`]+)`|Field '(\w+)'/g, (_, name, field) => `“${LABELS.get(name ?? field) ?? name ?? field}”`);
 
 export async function request(method, url, body, headers = {}) {
   let response;
@@ -37,9 +46,8 @@ export const sendJson = async (method, url, value) =>
 export const fetchFile = async (url, name) => new File([await (await request("GET", url)).blob()], name);
 
 export function showProblem(message, code) {
-  const box = document.getElementById("problem");
-  box.replaceChildren(element("strong", "That didn't work. "), message ?? "");
-  if (code === "not_in_mni_space") box.append(" ", Object.assign(element("a", "Send it with its scan"), { href: address("/scans") }));
+  const box = byId("problem");
+  box.replaceChildren(element("strong", "That didn't work. "), inPageWords(message ?? ""), " ", REMEDIES[code] ?? "");
   box.hidden = !message;
   if (message) box.focus();
 }
@@ -52,7 +60,7 @@ export async function whileBusy(scope, message, work) {
   buttons.forEach((button) => (button.disabled = true));
   status.textContent = message;
   showProblem(null);
-  clearTimeout(idleTimer);
+  tasksUnderWay++;
   try {
     status.textContent = (await work()) ?? "";
   } catch (error) {
@@ -61,7 +69,7 @@ export async function whileBusy(scope, message, work) {
   } finally {
     buttons.forEach((button) => (button.disabled = false));
     if (document.activeElement === document.body) focused.focus();
-    restartIdleTimer();
+    tasksUnderWay--;
   }
 }
 
@@ -83,4 +91,8 @@ export function element(tag, ...children) {
   const made = document.createElement(tag);
   made.append(...children);
   return made;
+}
+
+export function saveFile(blob, download) {
+  Object.assign(element("a"), { href: URL.createObjectURL(blob), download }).click();
 }

@@ -1,9 +1,9 @@
 import { scatter } from "./scatter.js";
-import { element, fillFileInput, goTo, onSubmit, post, showProblem, whileBusy } from "./service.js";
+import { byId, element, fillFileInput, goTo, inPageWords, onSubmit, post, showProblem, whileBusy } from "./service.js";
 
+const MOST_NAMED = 10;
 const form = document.getElementById("train");
 const findings = document.getElementById("findings");
-const byId = (id) => document.getElementById(id);
 
 const pickers = [...form.querySelectorAll("[data-columns]")];
 const picked = (picker) => [...picker.querySelectorAll(":checked")].map((box) => box.value);
@@ -32,13 +32,20 @@ async function offerColumns() {
 for (const input of [form.scores, form.id_column, form.score_column]) input.addEventListener("change", offerColumns);
 
 function notice(kind, text) {
-  return Object.assign(element("li", element("strong", `${kind}: `), text), { className: kind.toLowerCase() });
+  return Object.assign(element("li", element("strong", `${kind}: `), inPageWords(text)), { className: kind.toLowerCase() });
+}
+
+function exclusions(ids, reason) {
+  const [first, rest] = [ids.slice(0, MOST_NAMED), ids.slice(MOST_NAMED)];
+  const item = notice("Excluded", `${first.join(", ")} (${reason})`);
+  if (rest.length) item.append(element("details", element("summary", `${rest.length} more`), rest.join(", ")));
+  return item;
 }
 
 function maskRow(mask) {
   const found = [mask.error, ...mask.warnings].filter(Boolean).map((item) => item.detail);
   if (!mask.included) found.unshift("Not used.");
-  const cells = [mask.file, mask.id, mask.score, mask.volume_ml?.toFixed(1), mask.side, found.join(" ") || "None"];
+  const cells = [mask.file, mask.id, mask.score, mask.volume_ml?.toFixed(1), mask.side, inPageWords(found.join(" ")) || "None"];
   return element("tr", ...cells.map((cell) => element("td", cell ?? "–")));
 }
 
@@ -69,7 +76,7 @@ function show(check) {
   byId("notices").replaceChildren(
     ...check.faults.map((fault) => notice("Fault", fault.detail)),
     ...check.warnings.map((warning) => notice("Warning", warning.detail)),
-    ...reasons.map((reason) => notice("Excluded", `${leftOutFor(reason).join(", ")} (${reason})`)),
+    ...reasons.map((reason) => exclusions(leftOutFor(reason), reason)),
   );
   const isPlain = (mask) => mask.included && !mask.warnings.length;
   findings.querySelector("tbody").replaceChildren(...check.masks.sort((a, b) => isPlain(a) - isPlain(b)).map(maskRow));
@@ -82,10 +89,12 @@ onSubmit(form, "Uploading and reading every mask. A large cohort takes a minute 
   show(await post("/v1/trainings/check", fields()));
 });
 
+byId("method").addEventListener("change", ({ target }) => (byId("method-hint").textContent = target.selectedOptions[0].dataset.hint));
+
 // Findings hold only for what was checked.
 for (const type of ["input", "change"]) {
   form.addEventListener(type, ({ target }) => {
-    if (!["name", "description", "stage"].includes(target.name)) findings.hidden = true;
+    if (!["name", "description", "stage", "scan_stage"].includes(target.name)) findings.hidden = true;
   });
 }
 

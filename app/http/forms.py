@@ -12,8 +12,8 @@ from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
-from app.api.multipart import FileField, Parts
 from app.errors import InvalidInput
+from app.http.multipart import FileField, Parts
 from app.http.problems import invalid_fields
 from app.http.services import services_of
 from app.limits import Limits
@@ -26,6 +26,13 @@ Fields = TypeVar("Fields", bound=BaseModel)
 
 MASK = FileField("A lesion mask in MNI space: NIfTI, .voi, .mgz, .nrrd or .mha.", "max_mask_bytes", required=False)
 MASKS = FileField("A zip or tar of masks, or this field repeated with one mask each.", "max_cohort_bytes", many=True)
+SCAN = FileField(
+    "A T1, T2, FLAIR, DWI or CT: one image, or DICOM as a zip or as this field repeated.",
+    "max_scan_bytes",
+    many=True,
+    required=False,
+)
+DRAWN = FileField("The mask that was drawn on the scan: an image, a DICOM SEG or an RTSTRUCT.", "max_mask_bytes")
 SCORES = FileField("The table of IDs and scores: CSV, TSV, .xlsx, .xls, .ods, .sav or .dta.", "max_table_bytes")
 
 

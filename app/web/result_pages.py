@@ -1,4 +1,4 @@
-"""Predicting, and the results."""
+"""One patient's result, batches, and the list of patients."""
 
 from typing import Literal
 
@@ -11,27 +11,23 @@ from app.http.services import services_of
 from app.operations import following, models, predicting, results
 from app.reports import slices, spreadsheets
 from app.schemas.common import Line
-from app.schemas.jobs import Training
 from app.schemas.normalisations import Normalisation
-from app.web.rendering import ROWS, PageRoute, render
+from app.web.model_choice import ModelChoice
+from app.web.rendering import PageRoute, render
 
 router = APIRouter(route_class=PageRoute)
-
-
-@router.get("/")
-@access("requester", "page.predict")
-def predict_page(action: Acting, request: Request) -> Response:
-    if model := models.active(action.store):
-        return render(request, "predict.html", model=model)
-    under_way = [job for job in following.page(action.store, Training, None, ROWS).items if not job.ended]
-    return render(request, "start.html", under_way=under_way, stored=models.page(action.store, None, 1).items)
+_PATIENTS_ON_A_PAGE = 100
 
 
 @router.get("/results/{prediction_id}")
 @access("requester", "prediction.read")
 def result_page(action: Acting, request: Request, prediction_id: str) -> Response:
     case = results.case(action.store, prediction_id, services_of(request).atlases())
-    return render(request, "result.html", case=case, prediction=case.prediction, model=case.model)
+    job_id = case.prediction.normalisation_id
+    is_from_pacs = job_id and following.get(action.store, Normalisation, job_id).study_uid
+    return render(
+        request, "result.html", case=case, prediction=case.prediction, model=case.model, is_from_pacs=is_from_pacs
+    )
 
 
 @router.get("/results/{prediction_id}/slices.png")
@@ -45,23 +41,11 @@ def result_slices(
     return Response(case.picture(radiological), media_type="image/png")
 
 
-@router.get("/scans")
-@access("requester", "page.scan")
-def scan_page(request: Request) -> Response:
-    return render(request, "scan.html")
-
-
-@router.get("/scans/{normalisation_id}")
-@access("requester", "normalisation.read")
-def normalisation_page(action: Acting, request: Request, normalisation_id: str) -> Response:
-    job = following.get(action.store, Normalisation, normalisation_id)
-    return render(request, "normalisation.html", job=job, model=models.active(action.store))
-
-
 @router.get("/batches")
 @access("requester", "page.batch")
-def batch_page(action: Acting, request: Request) -> Response:
-    return render(request, "batch.html", model=models.require_active(action.store))
+def batch_page(action: Acting, request: Request, model: Line | None = None) -> Response:
+    choice = ModelChoice.of(request, model)
+    return render(request, "batch.html", model=choice.chosen or models.require_active(action.store), choice=choice)
 
 
 @router.get("/batches/{key}")
@@ -85,5 +69,5 @@ def batch_csv(action: Acting, key: Line) -> Response:
 @router.get("/history")
 @access("requester", "prediction.list")
 def history_page(action: Acting, request: Request, search: Line | Literal[""] = "", cursor: Cursor = None) -> Response:
-    page = results.page(action, cursor, ROWS, search=search.strip(), latest_only=True)
+    page = results.page(action, cursor, _PATIENTS_ON_A_PAGE, search=search.strip(), latest_only=True)
     return render(request, "history.html", page=page, search=search)

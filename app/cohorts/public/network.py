@@ -1,0 +1,29 @@
+"""The weights of the network that proposes lesions, at a pinned commit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from app.cohorts.public.keeping import Commit, fetch, has_sha256, is_kept
+from app.whole_files import write_whole
+
+if TYPE_CHECKING:
+    from app.cohorts.public.github import GitHub
+
+FOLDER, FILE = "network", "final.pt"
+SOURCE = Commit("The-Obstacle-Is-The-Way/arc-meshchop", "9b407779d1c86f0da5af7cdd8dcb382151c07b90")
+PATH = f"experiments/fold_0_restart_0/{FILE}"
+SHA256 = "f66bcc77f3e91424fa43e70f11dd2d543cf000edd616233c5d71cc314e7d89b2"
+CREDIT = (
+    f"A MeshNet (Fedorov et al. 2025), trained on the Aphasia Recovery Cohort: github.com/{SOURCE.repository}, "
+    "Apache 2.0 licence."
+)
+
+
+def download(github: "GitHub", folder: Path) -> None:
+    fetch(github, SOURCE, PATH, folder / FILE, has_sha256(SHA256))
+    write_whole(folder / "README.txt", f"{CREDIT}\n".encode())
+
+
+def weights(folder: Path) -> bytes | None:
+    """None if the file is missing, or is not the pinned one."""
+    return (folder / FILE).read_bytes() if is_kept(folder / FILE, has_sha256(SHA256)) else None

@@ -1,0 +1,59 @@
+"""A scan that waits for its outline: its series without their faces, the mask to start from, and the drawing so far."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Connection, delete, insert, select
+
+from app.errors import Conflict
+from app.store.records import paging
+from app.store.records.schema import jobs, scan_files
+
+MASK, HINTS, DRAFT = "mask", "hints", "draft"
+
+
+def image_name(place: int) -> str:
+    return f"image-{place}"
+
+
+def hold(connection: Connection, job_id: str) -> None:
+    """Until the transaction ends, nobody else can change or remove it."""
+    paging.by_id(connection, select(jobs.c.id).where(jobs.c.kind == "scan").with_for_update(), jobs, "scan", job_id)
+
+
+def put_files(connection: Connection, job_id: str, files: Mapping[str, bytes | None]) -> None:
+    """None removes that file."""
+    connection.execute(delete(scan_files).where(scan_files.c.job_id == job_id, scan_files.c.name.in_(files)))
+    for name, content in files.items():
+        if content is not None:
+            connection.execute(insert(scan_files), {"job_id": job_id, "name": name, "content": content})
+
+
+def file_if_any(connection: Connection, job_id: str, name: str) -> bytes | None:
+    return connection.scalar(select(scan_files.c.content).filter_by(job_id=job_id, name=name))
+
+
+def file(connection: Connection, job_id: str, name: str) -> bytes:
+    if (content := file_if_any(connection, job_id, name)) is None:
+        raise paging.not_found("scan", job_id)
+    return content
+
+
+def remove(connection: Connection, job_id: str) -> None:
+    hold(connection, job_id)
+    if not _remove_ended(connection, jobs.c.id == job_id):
+        raise Conflict("scan_in_use", "It is still being worked on. Cancel it first.")
+
+
+def remove_ended_before(connection: Connection, cutoff: datetime) -> Sequence[str]:
+    return _remove_ended(connection, jobs.c.finished_at < cutoff)
+
+
+def _remove_ended(connection: Connection, chosen: ColumnElement[bool]) -> Sequence[str]:
+    """With the job, which describes the patient's series."""
+    ended = select(jobs.c.id).where(jobs.c.kind == "scan", jobs.c.finished_at.is_not(None), chosen)
+    ids = connection.scalars(ended.limit(500).with_for_update()).all()
+    if ids:
+        connection.execute(delete(scan_files).where(scan_files.c.job_id.in_(ids)))
+        connection.execute(delete(jobs).where(jobs.c.id.in_(ids)))
+    return ids

@@ -1,0 +1,34 @@
+"""Errors and warnings name the API's fields in backticks. On a page, they name the form's labels instead."""
+
+import re
+
+FIELD_LABELS = {
+    "accession": "Accession number",
+    "covariates": "Covariates",
+    "days_since_stroke": "Time from stroke to scan",
+    "description": "Trained on",
+    "id_column": "ID column",
+    "id_pattern": "Where the ID stands",
+    "lesion": "Outline",
+    "lesions": "Lesion masks",
+    "measured_on": "Day of the test",
+    "method": "Method",
+    "name": "Name",
+    "optional_covariates": "Optional scores",
+    "patient_id": "Patient ID",
+    "patient_ref": "Patient reference",
+    "person_column": "Person column",
+    "scan": "Scan",
+    "score_column": "Score column",
+    "scores": "Score table",
+    "segment": "Segment",
+    "series": "Series",
+    "skip_invalid": "Leave out unusable masks",
+    "variance_covariates": "Columns that the range may depend on",
+}
+_NAMED = re.compile(r"`([^`]+)`|Field '(\w+)'")
+
+
+def in_page_words(text: str) -> str:
+    """static/service.js does the same for the errors that a page's script meets."""
+    return _NAMED.sub(lambda found: f"“{FIELD_LABELS.get(name := found[1] or found[2], name)}”", text)

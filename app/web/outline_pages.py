@@ -1,0 +1,59 @@
+"""From a scan to a confirmed lesion: the page on which it is outlined, and the one on which its fit is checked."""
+
+from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from app.http.bodies import with_small_body
+from app.http.dependencies import Acting
+from app.http.downloads import NIFTI
+from app.http.guard import GuardedRoute, access
+from app.limits import MB
+from app.operations import following, scans
+from app.schemas.common import Line
+from app.schemas.normalisations import Normalisation
+from app.schemas.scans import Scan
+from app.web.model_choice import ModelChoice
+from app.web.rendering import PageRoute, render
+
+pages = APIRouter(route_class=PageRoute)
+for_scripts = APIRouter(prefix="/outline/{scan_id}", route_class=GuardedRoute)
+_LARGEST_DRAFT_BYTES = 16 * MB
+
+
+@pages.get("/outline/{scan_id}")
+@access("requester", "scan.read")
+def outline_page(action: Acting, request: Request, scan_id: str) -> Response:
+    return render(request, "outline.html", job=following.get(action.store, Scan, scan_id))
+
+
+@pages.get("/scans/{normalisation_id}")
+@access("requester", "normalisation.read")
+def fit_page(action: Acting, request: Request, normalisation_id: str, model: Line | None = None) -> Response:
+    job, choice = following.get(action.store, Normalisation, normalisation_id), ModelChoice.of(request, model)
+    return render(request, "normalisation.html", job=job, model=choice.chosen, choice=choice)
+
+
+@for_scripts.get("/start")
+@access("requester", "scan.proposal")
+def starting_outline(action: Acting, scan_id: str) -> Response:
+    """Empty if the person starts from nothing."""
+    return Response(scans.starting_outline(action.store, scan_id), media_type=NIFTI)
+
+
+@for_scripts.get("/hints")
+@access("requester", "scan.image")
+def hints(action: Acting, scan_id: str) -> Response:
+    return Response(scans.hints(action.store, scan_id), media_type=NIFTI)
+
+
+@for_scripts.get("/draft")
+@access("requester", "scan.draft_read")
+def draft(action: Acting, scan_id: str) -> Response:
+    return Response(scans.draft(action.store, scan_id), media_type="application/octet-stream")
+
+
+@for_scripts.put("/draft", status_code=204)
+@access("requester", "scan.draw", polled=True)
+async def save_draft(action: Acting, request: Request, scan_id: str) -> None:
+    content = await with_small_body(request, _LARGEST_DRAFT_BYTES).body()
+    await run_in_threadpool(scans.save_draft, action.store, scan_id, content)

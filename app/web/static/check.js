@@ -1,0 +1,4 @@
+import { predictOnSubmit } from "./patient-fields.js";
+import { byId } from "./service.js";
+
+predictOnSubmit(byId("predict"));

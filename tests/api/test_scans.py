@@ -1,0 +1,119 @@
+"""A scan without an outline, through a real server."""
+
+import gzip
+import io
+import json
+
+import nibabel
+import numpy as np
+from pypdf import PdfReader
+
+from app.client import Client
+from tests.support import dicom, files, phantoms
+from tests.support.service import codes, eventually, problem
+
+
+def image_of(response):
+    return nibabel.Nifti1Image.from_bytes(gzip.decompress(response.raise_for_status().content))
+
+
+def test_a_proposal_gives_a_prediction_only_once_it_is_sent_back(one_service, with_network, shared):
+    site, folder = one_service, shared / "scans/patients"
+    truth = nibabel.as_closest_canonical(nibabel.load(folder / "clinical_T2_lesion.nii.gz"))
+    started = site.post_for_outline(
+        (folder / "clinical_T2.nii.gz").read_bytes(), patient_ref="a", days_since_stroke=400
+    )
+    scan, path = site.finish(started), started.headers["location"]
+    proposal = image_of(sent := site.http.get(f"{path}/proposal"))
+    assert phantoms.dice(nibabel.as_closest_canonical(proposal).get_fdata(), truth.get_fdata()) >= 0.8
+    assert (scan["contrast"], scan["proposal"]["left_fraction"], scan["no_proposal"]) == ("T2", 1, None)
+    problem(site.http.post("/v1/normalisations", data={"scan_id": scan["id"]}), 422, "invalid_body")
+    problem(site.predict_normalised(scan), 404, "normalisation_not_found")
+
+    prediction = site.predict_normalised(site.finish(site.confirm(scan, sent.content))).json()
+    assert (prediction["outline"], prediction["patient_ref"], prediction["days_since_stroke"]) == ("proposed", "a", 400)
+    assert "unchanged_proposal" in codes(prediction)
+    [sheet] = PdfReader(io.BytesIO(site.http.get(f"/v1/predictions/{prediction['id']}/report").content)).pages
+    assert "confirmed unchanged" in " ".join(sheet.extract_text().split())
+    assert "confirmed unchanged" in site.http.get(f"/v1/predictions/{prediction['id']}/fhir").text
+
+    larger = np.asarray(proposal.dataobj) | np.roll(proposal.dataobj, 2, axis=1)
+    corrected = site.finish(site.confirm(scan, files.nifti(larger, proposal.affine)))
+    assert (corrected["outline"], "unchanged_proposal" in codes(corrected)) == ("corrected", False)
+
+
+def test_nothing_found_in_a_healthy_head_does_not_read_as_no_stroke(one_service, with_network):
+    scan, _, affine = phantoms.phantom(*phantoms.template.load("t1"), np.zeros_like(files.volume()), seed=2)
+    job = one_service.finish(started := one_service.post_for_outline(files.nifti(scan, affine)))
+    assert (job["proposal"], job["no_proposal_code"]) == (None, "nothing_found")
+    assert "does not rule out a stroke" in problem(
+        one_service.http.get(f"{started.headers['location']}/proposal"), 404, "no_proposal"
+    )
+
+
+def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(service, tmp_path):
+    scan, mask, affine = phantoms.of_the_template()
+    flair = dicom.series(scan, affine, "FLAIR", 2)
+    t1 = dicom.series(scan, affine, "T1 MPRAGE", 5, frame_of_reference=flair[0].FrameOfReferenceUID)
+    (study := tmp_path / "study.zip").write_bytes(files.zipped(dicom.as_files(flair + t1)))
+    key = service.http.post("/v1/keys", json={"name": "portal", "role": "requester"}).json()["key"]
+    with Client(service.url, key) as client:
+        job = client.wait(client.propose(study))
+        assert [(each.description, each.chosen) for each in job.series] == [("FLAIR", False), ("T1 MPRAGE", True)]
+        assert (job.proposal, job.no_proposal_code) == (None, "no_network")
+        assert client.scan_picture(job.id).startswith(b"\x89PNG")
+        assert [each.id for each in client.scans()] == [job.id]
+        path, other = f"/v1/scans/{job.id}", service.client_as("requester")
+        for each in (path, f"{path}/image", f"/outline/{job.id}", f"/outline/{job.id}/draft"):
+            assert other.get(each).status_code == 404
+        problem(service.confirm({"id": job.id}, files.nifti(mask, affine), http=other), 404, "scan_not_found")
+
+        job = client.wait(client.pick_series(job.id, 1))
+        assert (job.contrast, job.no_proposal_code) == ("FLAIR", "other_contrast")
+        content = gzip.decompress(client.scan_image(job.id))
+        assert np.allclose(nibabel.Nifti1Image.from_bytes(content).affine, affine, atol=0.01)
+        assert dicom.SECRET not in json.dumps(service.http.get(path).json()) + service.logs() + content[:352].hex()
+        assert eventually(lambda: job.id not in service.stored("uploads"))
+        client.delete_scan(job.id)
+        problem(service.http.get(f"{path}/image"), 404, "scan_not_found")
+
+
+def test_bad_scans_get_the_errors_of_a_normalisation(one_service):
+    noise = np.random.default_rng(0).random((60, 60, 60), np.float32)
+    for content, code in ((b"no scan", "unreadable_file"), (files.nifti(noise, np.diag([3, 3, 3, 1.0])), "not_a_head")):
+        job = one_service.finish(started := one_service.post_for_outline(content))
+        assert job["error"]["code"] == code
+        problem(one_service.http.get(f"{started.headers['location']}/image"), 409, "scan_not_ready")
+    problem(one_service.http.post("/v1/scans", data={"series": "1"}), 422, "missing_field")
+    problem(one_service.http.post("/v1/scans", data={"study_uid": "1.2"}), 404, "pacs_not_configured")
+    assert "PACS" not in one_service.http.get("/").text
+
+
+def test_a_killed_worker_loses_no_scan_and_one_that_waits_expires(installation):
+    scan, _, affine = phantoms.of_the_template()
+    site = installation(lease_seconds=2).start(workers=1)
+    started = site.post_for_outline(files.nifti(scan, affine))
+    site.follow(started, lambda job: job["status"] == "running")
+    site.kill()
+    job = site.start(workers=1).finish(started)
+    assert (job["status"], job["attempts"]) == ("succeeded", 2)
+    site.kill()
+    site.settings["normalisation_hours"] = 1e-6
+    site.start(workers=0)
+    assert eventually(lambda: site.http.get(started.headers["location"]).status_code == 404)
+    assert "scan.expire" in site.http.get("/v1/audit").text
+
+
+def test_aq_outline_leaves_a_folder_that_aq_normalise_takes(one_service, with_network, shared, tmp_path):
+    image = nibabel.load(shared / "scans/patients/clinical_T2.nii.gz")
+    coarse = files.nifti(np.asarray(image.dataobj)[::2, ::2, ::2], image.affine @ np.diag([2, 2, 2, 1]))
+    for patient, content in (("sub-1", coarse), ("sub-2", b"no scan")):
+        (folder := tmp_path / "study" / patient / "anat").mkdir(parents=True)
+        (folder / f"{patient}_T2w.nii").write_bytes(content)
+    outlines = tmp_path / "outlines"
+    done = one_service.aq("outline", tmp_path / "study", "-o", outlines)
+    assert done.returncode == 1 and "1 of 2 patients have a proposal" in done.stdout, done.stdout + done.stderr
+    lesion = nibabel.load(outlines / "sub-1/lesion.nii.gz")
+    assert lesion.shape == image.slicer[::2, ::2, ::2].shape and "sub-2" in next(outlines.glob("*.html")).read_text()
+    done = one_service.aq("normalise", outlines, "-o", tmp_path / "mni")
+    assert done.returncode == 0 and len(list((tmp_path / "mni").rglob("sub-1*.nii.gz"))) == 1, done.stdout + done.stderr
