@@ -5,19 +5,21 @@ INSTALLED := .venv/.installed
 TOOLS := .venv/.tools
 
 # uv is much faster. It doesn't read pip's configuration, so where only that reaches the packages, pip takes over.
-PIP_INSTALL = $(BIN)/python -m ensurepip >/dev/null && $(BIN)/python -m pip install --quiet $(1)
+# Neither compiles: Python does that for the small part of the libraries that is ever imported.
+PIP_INSTALL = { test -x $(BIN)/pip3 || $(BIN)/python -m ensurepip >/dev/null; } && $(BIN)/python -m pip install --quiet --no-compile $(1)
 ifneq ($(shell command -v uv),)
-add = uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || { $(PIP_INSTALL); }
+add = uv pip install --quiet --python $(BIN)/python $(1) || { $(PIP_INSTALL); }
 else
 add = $(PIP_INSTALL)
 endif
 
-.PHONY: install demo serve test lint format bench check-image
+.PHONY: install demo serve test test-quick coverage lint format bench check-image
 
 install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON to one.")'
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 14) and print("pyjpegls has no wheel for this Python, so it needs a C++ compiler.")'
 	$(PYTHON) -m venv $(if $(shell command -v uv),--without-pip) .venv
 	@echo "Installing the dependencies into .venv"
 	@$(call add,-r requirements.txt)
@@ -37,8 +39,19 @@ serve: $(INSTALLED)
 	$(BIN)/aq serve --sign-in-link
 
 # Three processes keep two cores busy, since many tests wait.
+IN_PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
 test: $(TOOLS)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(IN_PARALLEL) $(ARGS)
+
+test-quick: $(TOOLS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" $(ARGS)
+
+coverage: $(TOOLS)
+	$(BIN)/coverage erase
+	OPENBLAS_NUM_THREADS=1 $(BIN)/coverage run -m pytest $(IN_PARALLEL) $(ARGS)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage report
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from threadpoolctl import threadpool_limits
 
-from app import __version__, logs, web
+from app import __version__, web
 from app.api import document
 from app.api.routes import (
     evaluations,
@@ -32,6 +32,7 @@ from app.http.services import Services
 from app.lesions import template
 from app.store.housekeeping import tidy_up
 from app.store.store import Store
+from app.system import logs
 
 _TIDY_EVERY_SECONDS = 30
 

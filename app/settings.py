@@ -9,11 +9,11 @@ from urllib.parse import urlsplit
 from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
 
-from app.addresses import is_loopback
 from app.errors import InvalidInput
-from app.limits import Limits
 from app.schemas.access import Role
 from app.schemas.common import Line
+from app.system.addresses import is_loopback
+from app.system.limits import Limits
 
 MIN_KEY_LENGTH = 24
 _Url = Annotated[str, Field(pattern="^https?://")]
@@ -128,7 +128,7 @@ class Settings(BaseSettings, Limits):
 
     @property
     def limits(self) -> Limits:
-        """Without the secrets, for other processes."""
+        """The size limits alone, without the secrets, to hand to other processes."""
         return Limits(**{name: getattr(self, name) for name in Limits.model_fields})
 
     @property

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 from sklearn.linear_model import LassoCV
 
-from app.ebreg import fit_ebreg
+from app.clinical.learners.ebreg_sampler import fit_ebreg
 from app.hprobe import HProbe
 from benchmarks.horseshoe import sample_horseshoe
 

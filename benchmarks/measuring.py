@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from app.limits import MB
+from app.system.limits import MB
 from tests.support.service import Service
 
 

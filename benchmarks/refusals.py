@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import httpx
 import numpy as np
 
-from app.limits import MB
+from app.system.limits import MB
 from benchmarks.measuring import installation, memory_samples, print_hardware, print_table
 from tests.support import files, mask_forms, workbooks
 from tests.support.service import Service

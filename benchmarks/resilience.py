@@ -1,7 +1,9 @@
 """Load during a training, scans and an activation, then SIGKILLs at random. On loopback, with synthetic patients."""
 
 import argparse
+import gzip
 import random
+import shutil
 import sys
 import threading
 import time
@@ -9,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -20,30 +23,40 @@ from benchmarks.measuring import installation, print_table
 from tests.support import files, phantoms
 from tests.support.service import Service, eventually, is_running, numbers, temporary_database
 
-PREDICTIONS, CLIENTS, SCANS, KILLS = 2000, 16, 4, 20
+PREDICTIONS, CLIENTS, SCANS, KILLS = 2000, 16, 2, 20
 # What, how many, and whether that must be 0.
 Finding = tuple[str, object, bool]
 
 
-def _post_scan(service: Service) -> httpx.Response:
+def _post_scans(service: Service) -> list[httpx.Response]:
+    """One scan to normalise with its mask, and the same alone for a proposal."""
     scan, mask, affine = phantoms.of_the_template()
-    return service.post_scan(files.nifti(scan, affine), files.nifti(mask, affine))
+    image = files.nifti(scan, affine)
+    return [service.post_scan(image, files.nifti(mask, affine)), service.post_for_outline(image)]
+
+
+def _mask_of(service: Service, started: httpx.Response) -> bytes:
+    part = "proposal" if started.headers["location"].startswith("/v1/scans") else "lesion"
+    return gzip.decompress(service.http.get(f"{started.headers['location']}/{part}").raise_for_status().content)
 
 
 def _crashed(jobs: list[dict[str, Any]]) -> int:
     return sum(job["status"] == "failed" and job["error"]["code"] == "worker_crashed" for job in jobs)
 
 
-def _scan_findings(service: Service, accepted: list[httpx.Response], right: np.ndarray, when: str) -> Iterator[Finding]:
-    jobs = [service.finish(started) for started in accepted]
-    masks = [service.normalised(job) for job in jobs if job["status"] == "succeeded"]
-    counts = f"{len(jobs)}; {sum(job['attempts'] > 1 for job in jobs)}; {len(masks)}; {_crashed(jobs)}"
-    yield f"Scans {when}: accepted; interrupted; succeeded; failed after three kills", counts, False
-    wrong = len(jobs) - _crashed(jobs) - sum(np.array_equal(mask, right) for mask in masks)
-    yield "Of those, ended otherwise or gave another mask", wrong, True
+def _scan_findings(service: Service, accepted: list[httpx.Response], right: list[bytes]) -> Iterator[Finding]:
+    """`accepted` has normalisations and proposals in turn, and `right` the mask that each kind must give."""
+    for turn, kind in enumerate(("Normalisations", "Proposals")):
+        jobs = [(started, service.finish(started)) for started in accepted[turn::2]]
+        masks = [_mask_of(service, started) for started, job in jobs if job["status"] == "succeeded"]
+        crashed = _crashed([job for _, job in jobs])
+        yield f"{kind} accepted", len(jobs), False
+        yield "  interrupted", sum(job["attempts"] > 1 for _, job in jobs), False
+        yield "  failed after three kills", crashed, False
+        yield "  ended otherwise, or gave another mask", len(jobs) - crashed - masks.count(right[turn]), True
 
 
-def load(service: Service, right_mask: np.ndarray) -> Iterator[Finding]:
+def load(service: Service, right_masks: list[bytes]) -> Iterator[Finding]:
     masks = list(files.masks().values())
     models = [service.train(files.cohort(), method=method, activate=False)["id"] for method in ("hprobe", "ensemble")]
     right = {
@@ -54,7 +67,7 @@ def load(service: Service, right_mask: np.ndarray) -> Iterator[Finding]:
     service.http.post(f"/v1/models/{models[0]}/activate").raise_for_status()
     training = service.post_cohort(files.cohort(200), compare="all", activate=False)
     eventually(lambda: service.job(training)["status"] == "running")
-    activated, scans = threading.Event(), [_post_scan(service) for _ in range(SCANS)]
+    activated, scans = threading.Event(), [each for _ in range(SCANS) for each in _post_scans(service)]
 
     def predict(turn: int) -> tuple[httpx.Response, bool, float]:
         if turn == PREDICTIONS // 2:
@@ -80,9 +93,10 @@ def load(service: Service, right_mask: np.ndarray) -> Iterator[Finding]:
         sum(after and body["model"]["id"] != models[1] for _, body, after in made),
         True,
     )
+    yield "Predictions a second", f"{rate:.0f}", False
     yield (
-        "Predictions a second; p95",
-        f"{rate:.0f}; {1000 * np.percentile([took for *_, took in answers], 95):.0f} ms",
+        "Time that 95% of them stay under",
+        f"{1000 * np.percentile([took for *_, took in answers], 95):.0f} ms",
         False,
     )
     yield (
@@ -90,7 +104,7 @@ def load(service: Service, right_mask: np.ndarray) -> Iterator[Finding]:
         int(not overlapped or service.finish(training)["status"] != "succeeded"),
         True,
     )
-    yield from _scan_findings(service, scans, right_mask, "under load")
+    yield from _scan_findings(service, scans, right_masks)
 
 
 def _kill_one(service: Service, rng: random.Random) -> tuple[str, list[psutil.Process]]:
@@ -111,7 +125,7 @@ def _kill_one(service: Service, rng: random.Random) -> tuple[str, list[psutil.Pr
     return kind, family
 
 
-def kills(service: Service, seed: int, right_mask: np.ndarray) -> Iterator[Finding]:
+def kills(service: Service, seed: int, right_masks: list[bytes]) -> Iterator[Finding]:
     rng, done = random.Random(seed), threading.Event()
     answered: list[dict[str, Any]] = []
     accepted: list[httpx.Response] = []
@@ -129,7 +143,7 @@ def kills(service: Service, seed: int, right_mask: np.ndarray) -> Iterator[Findi
         try:
             for turn in range(KILLS):
                 accepted.append(service.post_cohort(files.cohort(30), seed=turn, activate=False))
-                scans += [_post_scan(service)] if turn % 2 else []
+                scans += _post_scans(service) if turn % 4 == 1 else []
                 time.sleep(rng.uniform(0, 8))
                 kind, family = _kill_one(service, rng)
                 killed[kind] += 1
@@ -146,13 +160,10 @@ def kills(service: Service, seed: int, right_mask: np.ndarray) -> Iterator[Findi
     on_disk = Counter(set(service.stored("models")) - earlier_models)
     crashed = _crashed(trainings)
     yield "SIGKILLs", ", ".join(f"{count} of {kind}" for kind, count in sorted(killed.items())), False
-    yield (
-        "Trainings accepted; interrupted; succeeded",
-        f"{len(accepted)}; {sum(t['attempts'] > 1 for t in trainings)}; {published.total()}",
-        False,
-    )
-    yield "Trainings failed after three kills", crashed, False
-    yield "Trainings that ended otherwise", len(accepted) - published.total() - crashed, True
+    yield "Trainings accepted", len(accepted), False
+    yield "  interrupted", sum(training["attempts"] > 1 for training in trainings), False
+    yield "  failed after three kills", crashed, False
+    yield "  ended otherwise", len(accepted) - published.total() - crashed, True
     yield (
         "Models missing, doubled or stray",
         sum(((found - published) + (published - found)).total() for found in (listed, on_disk)),
@@ -160,7 +171,7 @@ def kills(service: Service, seed: int, right_mask: np.ndarray) -> Iterator[Findi
     )
     yield "Predictions answered between kills", len(answered), False
     yield "Of those, lost or changed", sum(stored.get(prediction["id"]) != prediction for prediction in answered), True
-    yield from _scan_findings(service, scans, right_mask, "between kills")
+    yield from _scan_findings(service, scans, right_masks)
     assert eventually(lambda: not service.stored("uploads")), "an upload was left behind"
     yield "Processes left computing", sum(map(is_running, doomed)), True
 
@@ -170,13 +181,15 @@ def main() -> None:
     parser.add_argument(
         "--postgresql", metavar="URL", help="A server where a database may be created. By default, SQLite."
     )
+    parser.add_argument("--network", type=Path, default=files.SHARED / "network", help="`aq fetch network`'s folder.")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with ExitStack() as stack:
         url = options.postgresql and stack.enter_context(temporary_database(options.postgresql))
         service = stack.enter_context(installation(database_url=url)).start(apis=2, workers=2)
-        right_mask = service.normalised(service.finish(_post_scan(service)))
-        findings = [*load(service, right_mask), *kills(service, options.seed, right_mask)]
+        shutil.copytree(options.network, service.data_dir / "public/network")
+        right_masks = [service.finish(each) and _mask_of(service, each) for each in _post_scans(service)]
+        findings = [*load(service, right_masks), *kills(service, options.seed, right_masks)]
     print_table(["what", "found"], (finding[:2] for finding in findings))
     sys.exit(any(count and must_be_zero for _, count, must_be_zero in findings))
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import ndimage
 
 from app.lesions import grid, read_lesion, template
-from app.limits import Limits
 from app.scans.volume import Volume
+from app.system.limits import Limits
 from benchmarks.measuring import installation, memory_samples, print_hardware, print_table
 from tests.support import dicom, files, phantoms
 from tests.support.service import Service, codes

@@ -20,7 +20,7 @@ from app.cohorts.pairing.choice import choose_rule
 from app.cohorts.pairing.rule import Column
 from app.hprobe import HProbe
 from app.lesions import Lesion, read_lesion
-from app.limits import Limits
+from app.system.limits import Limits
 from benchmarks.measuring import installation, memory_samples, print_hardware, print_table, seconds
 from tests.support import files
 from tests.support.service import Service

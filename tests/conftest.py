@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import HealthCheck, settings
 
-from app.processes import starting_up
+from app.system.processes import starting_up
 from tests.support import files
 from tests.support.forking import ForkedService
 from tests.support.service import temporary_database
@@ -16,6 +16,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 DATABASES = ["sqlite", "postgresql"]
+SLOW_FIXTURES = {"installation", "_running", "_issuer", "database_url", "postgresql_url", "shared"}
 SLOWEST = {
     "real_cohorts",
     "shared_cases",
@@ -33,7 +34,9 @@ SLOWEST = {
 
 
 def pytest_addoption(parser):
-    parser.addoption("--no-skips", action="store_true", help="Fail a test that would be skipped.")
+    parser.addoption(
+        "--no-skips", action="store_true", help="Fail a test that would be skipped, but for want of ../shared."
+    )
 
 
 @pytest.hookimpl(wrapper=True)
@@ -42,15 +45,20 @@ def pytest_collection():
         return (yield)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no process is left working alone at the end."""
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOWEST)
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and item.config.getoption("--no-skips"):
+    is_excused = not files.SHARED.is_dir() and "../shared" in str(report.longrepr)
+    if report.skipped and item.config.getoption("--no-skips") and not is_excused:
         report.outcome, report.longrepr = "failed", f"Skipped under --no-skips: {report.longrepr}"
     return report
 

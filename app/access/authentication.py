@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, NoReturn
 from sqlalchemy import Connection, Row
 
 from app.access.outage import RememberedKeys
-from app.addresses import is_loopback
 from app.errors import Busy, Forbidden, Unauthorized, Unavailable
 from app.operations.action import Action
 from app.schemas.access import ROLES, Role
 from app.store.records import audit, keys, owners, sessions
 from app.store.records.identity import now, sha256
 from app.store.store import Store
+from app.system.addresses import is_loopback
 
 if TYPE_CHECKING:
     from app.access.oidc import User
@@ -34,7 +34,7 @@ class Caller:
         return role not in ROLES or ROLES.index(self.role) >= ROLES.index(role)
 
     def require(self, role: Role | None) -> None:
-        """None stands for any role."""
+        """Raises Forbidden unless the caller has this role. None stands for any role."""
         if self.role is None:
             raise Forbidden("no_role", "Your account has no role in this service. Ask an admin to assign one.")
         if role and not self.may(role):
@@ -50,7 +50,10 @@ class Credentials:
 
 
 def csrf_token(session: str) -> str:
-    """Only a page of ours can know it, since scripts can't read the cookie."""
+    """The token that a page sends with every change.
+
+    Only a page of ours can know it, since scripts can't read the cookie.
+    """
     return sha256(f"csrf:{session}")
 
 
@@ -81,7 +84,7 @@ class Gate:
         return self._issuer is not None and given.bearer.count(".") == 2
 
     def identify_in_outage(self, given: Credentials, outage: Unavailable) -> Caller:
-        """Raises the outage unless the caller is known without the database."""
+        """Identifies a caller who is known without the database, or else raises the outage."""
         if key := self.remembered.find(given.bearer):
             return _holder(key, given.address)
         if caller := self._token_holder(given):
@@ -89,7 +92,7 @@ class Gate:
         raise outage
 
     def identify(self, given: Credentials, is_activity: bool) -> Caller:
-        """`is_activity` keeps a session alive."""
+        """Finds who holds the key, token or session. `is_activity` keeps a session alive."""
         address = given.address
         if given.bearer:
             if key := self._find_key(given.bearer, address):
@@ -130,13 +133,13 @@ class Gate:
         raise Unauthorized("invalid_link", "This link has been used, or has expired. Sign in with a key instead.")
 
     def seconds_left(self, session: str) -> float:
-        """Until the session ends, if nobody does anything. Asking doesn't count as doing something."""
+        """How long the session lasts if nobody does anything. Asking doesn't count as doing something."""
         with self._database.read() as connection:
             found = sessions.find(connection, session)
         return (min(found.idle_until, found.created_at + sessions.LONGEST) - now()).total_seconds() if found else 0
 
     def keep_alive(self, given: Credentials) -> None:
-        """For what a person does on a page without asking the service, such as drawing."""
+        """Extends a session for what a person does on a page without asking the service, such as drawing."""
         self._resume(given, is_activity=True)
 
     def sign_out(self, action: Action, session: str) -> None:

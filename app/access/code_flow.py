@@ -9,12 +9,12 @@ from urllib.parse import quote
 from authlib.oauth2 import ClientAuth, OAuth2Client
 from authlib.oauth2.rfc6749.parameters import prepare_token_request
 
-from app import logs
 from app.access.issuer_keys import FETCH_ERRORS, TIMEOUT_SECONDS, unreachable
 from app.access.oidc import CLOCK_SKEW_SECONDS, Claims, Issuer, User, refuse
-from app.outbound import http_client
 from app.settings import Settings
 from app.store.records.identity import sha256
+from app.system import logs
+from app.system.outbound import http_client
 
 _BASIC, _POST = "client_secret_basic", "client_secret_post"
 

@@ -7,10 +7,10 @@ from typing import Any
 import httpx
 import jwt
 
-from app import logs
 from app.errors import Unavailable
-from app.outbound import http_client
 from app.settings import Settings
+from app.system import logs
+from app.system.outbound import http_client
 
 TIMEOUT_SECONDS = 5
 _FRESH_SECONDS = 300
@@ -34,7 +34,7 @@ class Published:
         self._failures = 0
 
     def key(self, header: dict[str, Any]) -> Any:
-        """For a token's header, or None if the issuer has none. A key that is known never waits for the issuer."""
+        """The key that a token's header names, or None. A key that is known never waits for the issuer."""
         asked_at = time.monotonic()
         if (known := self._find(header)) is None:
             self._await_fetch(asked_at)  # it may have rotated its keys

@@ -8,12 +8,12 @@ from typing import Any
 
 import jwt
 
-from app import logs
 from app.access.issuer_keys import FETCH_ERRORS, TIMEOUT_SECONDS, Published
-from app.outbound import http_client
 from app.schemas.access import NARROW_ROLES, ROLES, Role
 from app.settings import Settings
 from app.store.records.identity import sha256
+from app.system import logs
+from app.system.outbound import http_client
 
 Claims = dict[str, Any]
 # Never a symmetric one, whose "secret" would be the issuer's public key.
@@ -92,7 +92,7 @@ class Issuer:
             return {}
 
     def claims(self, token: str, audience: str | None) -> Claims | None:
-        """None unless the token is valid."""
+        """Verifies a token, and gives its claims. None unless it is valid."""
         try:
             key = self.published.key(jwt.get_unverified_header(token))
             if key is not None:

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.addresses import is_loopback
 from app.errors import NotFound, Unauthorized
+from app.system.addresses import is_loopback
 
 if TYPE_CHECKING:
     from app.client import Client

@@ -11,7 +11,7 @@ from app.cli.output import progress_bar, say
 from app.errors import Conflict, Unavailable
 
 if TYPE_CHECKING:
-    from app.cohorts.public.github import GitHub
+    from app.downloads.github import GitHub
 
 cli = typer.Typer(
     help="Download public data. Run it again to resume. GITHUB_TOKEN raises GitHub's rate limits.",
@@ -30,7 +30,7 @@ RawUrl = Annotated[str | None, typer.Option(help="GitHub's file host, or a mirro
 def _fetching(
     name: str, folder: Path | None, api_url: str | None, raw_url: str | None
 ) -> Iterator[tuple["GitHub", Path]]:
-    from app.cohorts.public.github import GitHub, Offline
+    from app.downloads.github import GitHub, Offline
     from app.settings import load_settings
     from app.store.files.folders import Folders
 
@@ -52,7 +52,7 @@ def _fetching(
 @cli.command()
 def arc(folder: Folder = None, api_url: ApiUrl = None, raw_url: RawUrl = None) -> None:
     """The Aphasia Recovery Cohort."""
-    from app.cohorts.public import arc, bedside
+    from app.downloads import arc, bedside
 
     with _fetching(arc.FOLDER, folder, api_url, raw_url) as (github, target), progress_bar("listing") as show:
         lesions, scores = arc.download(github, target, lambda share: show("downloading", share))
@@ -75,7 +75,7 @@ def arc(folder: Folder = None, api_url: ApiUrl = None, raw_url: RawUrl = None) -
 @cli.command()
 def atlas(folder: Folder = None, api_url: ApiUrl = None, raw_url: RawUrl = None) -> None:
     """The SENSAAS atlas, so that reports name the language areas that are hit."""
-    from app.cohorts.public import sensaas
+    from app.downloads import sensaas
 
     with _fetching(sensaas.FOLDER, folder, api_url, raw_url) as (github, target):
         sensaas.download(github, target)
@@ -87,9 +87,9 @@ def atlas(folder: Folder = None, api_url: ApiUrl = None, raw_url: RawUrl = None)
 @cli.command()
 def network(folder: Folder = None, api_url: ApiUrl = None, raw_url: RawUrl = None) -> None:
     """The network that proposes a lesion from a scan."""
-    from app.cohorts.public import network
+    from app.downloads import weights
 
-    with _fetching(network.FOLDER, folder, api_url, raw_url) as (github, target):
-        network.download(github, target)
+    with _fetching(weights.FOLDER, folder, api_url, raw_url) as (github, target):
+        weights.download(github, target)
     place = "To use it, copy the folder to public/network in the data directory." if folder else f"It is in {target}."
-    say(network.CREDIT, place)
+    say(weights.CREDIT, place)

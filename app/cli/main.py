@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import backups, fetch, keys, models, normalise, outline, predict, running, train
+from app.cli import backups, fetch, keys, models, normalise, outline, predict, service_commands, train
 from app.cli.output import say
 from app.errors import AqError
 
@@ -33,9 +33,9 @@ def _options(
 
 
 for command in (
-    running.serve,
-    running.worker,
-    running.demo,
+    service_commands.serve,
+    service_commands.worker,
+    service_commands.demo,
     train.train,
     train.evaluate,
     predict.predict,

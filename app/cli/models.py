@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from app.cli.connecting import connect
-from app.cli.naming import ModelName, model_id_of
+from app.cli.model_names import ModelName, model_id_of
 from app.cli.output import AsJson, say, say_json, say_table
 
 cli = typer.Typer(help="List, activate, label, delete, export and import models.", rich_markup_mode=None)

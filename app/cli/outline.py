@@ -9,7 +9,7 @@ from app.cli.output import AsJson, say, say_json
 from app.cli.scan_batches import SHEET, Record, Series, for_each_patient, once, say_findings, write_sheet
 from app.cli.scan_files import with_its_voxels
 from app.errors import InvalidInput
-from app.whole_files import write_whole
+from app.system.atomic_files import write_whole
 
 if TYPE_CHECKING:
     from app.cli.scan_folders import ScanPair

@@ -29,7 +29,7 @@ def say_notices(kind: str, notices: Iterable[Any]) -> None:
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Never wraps or cuts a cell, so that IDs can be copied."""
+    """Prints a table. No cell is wrapped or cut, so that IDs can be copied."""
     cells = [[_printable("" if cell is None else cell) for cell in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     say(*("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))

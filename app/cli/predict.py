@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.connecting import connect
-from app.cli.naming import MODEL_HELP, model_id_of
+from app.cli.model_names import MODEL_HELP, model_id_of
 from app.cli.output import AsJson, progress_bar, say, say_json, say_notices
 from app.cli.scan_batches import Segment, Series
 from app.cli.train import IdPattern, follow

@@ -10,7 +10,7 @@ import typer
 from app.cli.connecting import connect
 from app.cli.output import progress_bar, say
 from app.errors import InvalidInput, TooLarge
-from app.whole_files import write_whole
+from app.system.atomic_files import write_whole
 
 if TYPE_CHECKING:
     from app.cli.scan_folders import ScanPair

@@ -19,7 +19,7 @@ _MEMBERS_LOOKED_AT = 2000
 
 
 def kind_of(file: Path) -> FileKind | None:
-    """None for all else, such as a viewer's files, or the voxels that belong to a header."""
+    """Tells what kind of image a file is. None for a viewer's files, a header's voxels and all else."""
     if _IMAGE.search(file.name):
         return "image"
     if _TAR.search(file.name) or (file.suffix.lower() == ".zip" and _holds_images(file)):

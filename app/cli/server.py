@@ -9,12 +9,12 @@ from types import FrameType
 import uvicorn
 from fastapi import FastAPI
 
-from app import logs
-from app.addresses import is_loopback
 from app.errors import Unavailable
 from app.jobs.supervisor import Supervisor
 from app.store.records import keys, sessions
 from app.store.store import Store
+from app.system import logs
+from app.system.addresses import is_loopback
 
 _DRAIN_SECONDS = 30
 _KEEP_ALIVE_SECONDS = 75

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.connecting import connect
-from app.cli.naming import ModelName, model_id_of
+from app.cli.model_names import ModelName, model_id_of
 from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say_table
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from pydantic import BaseModel
 from app import errors
 from app.client.forms import field_text, file_parts
 from app.errors import AqError
-from app.outbound import http_client
 from app.schemas.common import Problem
+from app.system.outbound import http_client
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 Item = TypeVar("Item", bound=BaseModel)

@@ -31,7 +31,7 @@ class Bounded:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Each way to fit one takes estimates from fits that never saw those patients."""
+    """Turns estimates into intervals that cover. It is fitted on estimates for patients whom a fit never saw."""
 
     terms: Terms
     lowest: np.ndarray

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from app.clinical.metrics import HeldOut, summarise
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.clinical.narrowing.stage import Sample
 from app.clinical.narrowing.subsets import validate_stage
 from app.clinical.profile import short_fingerprints
@@ -18,7 +18,7 @@ _AT_ONCE = 200
 _ALIKE_BY_CHANCE = 0.1
 
 
-def evaluate(model: Model, cohort: Cohort) -> tuple[dict[str, Any], list[Notice]]:
+def evaluate(model: FittedModel, cohort: Cohort) -> tuple[dict[str, Any], list[Notice]]:
     volumes = cohort.patients.volumes_ml
     groups = np.array_split(np.arange(len(cohort)), -(-len(cohort) // _AT_ONCE))
     forecasts = [model.forecast(cohort.patients.take(rows)) for rows in groups]
@@ -40,7 +40,7 @@ def evaluate(model: Model, cohort: Cohort) -> tuple[dict[str, Any], list[Notice]
     return validation, warnings + coverage_warnings(held_out, cohort.n_people)
 
 
-def _count_training_patients(model: Model, cohort: Cohort) -> int:
+def _count_training_patients(model: FittedModel, cohort: Cohort) -> int:
     lesions, profile = cohort.patients.lesions, model.profile
     if profile.fingerprints is not None:
         return int(np.isin(short_fingerprints(lesions), profile.fingerprints).sum())
@@ -53,7 +53,7 @@ def _count_training_patients(model: Model, cohort: Cohort) -> int:
     return sum((lesions[row].volume_ml, cohort.scores[row]) in trained_on for row in alike)
 
 
-def _with_optional(model: Model, cohort: Cohort, estimates: np.ndarray) -> list[dict[str, Any]]:
+def _with_optional(model: FittedModel, cohort: Cohort, estimates: np.ndarray) -> list[dict[str, Any]]:
     """The figures of each of the model's subsets that enough of these patients have."""
     names, missing = model.narrowing.names, np.full(len(cohort), np.nan)
     values = np.array([cohort.optional.get(name, missing) for name in names]).reshape(len(names), len(cohort)).T

@@ -11,14 +11,14 @@ import numpy as np
 from app.clinical import severity
 from app.clinical.learners.linear import Linear, fit_volume
 from app.clinical.methods import BASELINE
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.cohorts.cohort import Patients
 from app.lesions import Lesion, grid
 
 
 @dataclass(frozen=True)
-class Explanation:
-    """In AQ points, with one decimal."""
+class EstimateParts:
+    """What an estimate is made of, in AQ points with one decimal."""
 
     typical_volume_ml: float
     typical_covariates: dict[str, float | str]
@@ -28,8 +28,11 @@ class Explanation:
     covariates: dict[str, float]
 
 
-def explain(model: Model, lesion: Lesion, given: np.ndarray) -> Explanation:
-    """`given` has a value for each of the model's inputs. Each optional one adds to the steps before it."""
+def explain(model: FittedModel, lesion: Lesion, given: np.ndarray) -> EstimateParts:
+    """Splits an estimate into what each finding adds.
+
+    `given` has a value for each of the model's inputs. Each optional one adds to the steps before it.
+    """
     values, optional = np.split(given, [len(model.covariates)])
     typical_ml, names = float(np.median(model.profile.volumes_ml)), [covariate.name for covariate in model.covariates]
     usual = model.typical.values if model.typical else _usual_values(model)
@@ -45,7 +48,7 @@ def explain(model: Model, lesion: Lesion, given: np.ndarray) -> Explanation:
     # Rounding the running total keeps the sum at the estimate as it is shown.
     totals = severity.as_shown(np.concatenate([by_volume.predict(sizes), estimates, list(narrowed.values())]))
     typical, volume, location, *others = (np.diff(totals, prepend=0).round(1) + 0.0).tolist()
-    return Explanation(
+    return EstimateParts(
         typical_volume_ml=round(typical_ml, 1),
         typical_covariates={c.name: c.decode(value) for c, value in zip(model.covariates, usual, strict=True)}
         | medians,
@@ -61,7 +64,7 @@ def _any_lesion(volume_ml: float) -> Lesion:
     return Lesion(np.array([0, round(volume_ml * grid.VOXELS_PER_ML)]))
 
 
-def _usual_values(model: Model) -> np.ndarray:
+def _usual_values(model: FittedModel) -> np.ndarray:
     """A model of format 1 knows only the means. Its covariates each have one term."""
     first, values = model.predictors[0], model.profile.lowest.copy()
     terms = first.mean_terms if first.kind == "voxelwise" else first.terms if first.kind == "linear" else None
@@ -70,7 +73,7 @@ def _usual_values(model: Model) -> np.ndarray:
     return np.where([bool(covariate.levels) for covariate in model.covariates], values.round(), values.round(1))
 
 
-def _volume_curve(model: Model) -> Linear:
+def _volume_curve(model: FittedModel) -> Linear:
     """For a model of format 1, from the volumes and scores that its validation kept."""
     if model.method == BASELINE and isinstance(own := model.predictors[0], Linear):
         return own

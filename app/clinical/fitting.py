@@ -95,11 +95,11 @@ class Fits:
         return np.concatenate([test for _, test in splits]), np.concatenate(predicted)
 
     def estimates(self, method: Method, rows: np.ndarray, test: np.ndarray) -> np.ndarray:
-        """For `test`, from the fit on exactly `rows`."""
+        """The estimates for the `test` patients, from the fit on exactly `rows`."""
         return average([result.mean[test] for result in self._of(method, rows)])
 
     def forecast(self, method: Method, rows: np.ndarray, test: np.ndarray) -> Forecast:
-        """For `test`, from the model that is fitted and calibrated on `rows`."""
+        """The forecast for the `test` patients, from the model that is fitted and calibrated on `rows`."""
         fitting = self._divide(method, rows)[0]
         mean = self.estimates(method, fitting, test)
         if calibration := self.calibration(method, rows):

@@ -28,7 +28,10 @@ class Errors:
 
     @classmethod
     def skewed(cls, errors: np.ndarray) -> Self:
-        """Each side is stretched by its root mean square. One made-up error of 1 a side steadies small cohorts."""
+        """Builds errors that may reach farther to one side.
+
+        Each side is stretched by its root mean square. One made-up error of 1 a side steadies small cohorts.
+        """
         low = errors < 0
         below, above = (math.sqrt((side @ side + 1) / (len(side) + 1)) for side in (errors[low], errors[~low]))
         share_below = float((low.sum() + 1) / (len(errors) + 2))
@@ -60,7 +63,7 @@ class Errors:
 
 
 class NormalErrors:
-    """For methods that trust the estimator's own interval."""
+    """Normally distributed errors, for methods that trust the estimator's own interval."""
 
     highest_level = 1.0
 
@@ -83,7 +86,10 @@ def _from_logit(values: np.ndarray, margin: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Forecast:
-    """Of n patients. The errors lie around `centre`: on the logit scale if there is a `margin`, else in AQ points."""
+    """The distribution of the AQ for each of n patients.
+
+    The errors lie around `centre`: on the logit scale if there is a `margin`, and otherwise in AQ points.
+    """
 
     mean: np.ndarray
     centre: np.ndarray
@@ -104,10 +110,10 @@ class Forecast:
         return severity.as_shown(np.minimum(lower, self.mean)), severity.as_shown(np.maximum(upper, self.mean))
 
     def share_below(self, scores: np.ndarray) -> np.ndarray:
-        """Of shape (n, len(scores))."""
+        """The probability that each patient's AQ lies below each score, of shape (n, len(scores))."""
         places = to_logit(scores, self.margin) if self.margin else scores
         return self.errors.cdf((places - self.centre[:, None]) / self.scale[:, None])
 
     def category_probabilities(self) -> np.ndarray:
-        """Of shape (n, 4), most severe first."""
+        """The probability of each severity category, most severe first, of shape (n, 4)."""
         return np.diff(self.share_below(severity.BOUNDARIES), axis=1, prepend=0, append=1)

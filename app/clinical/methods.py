@@ -40,7 +40,7 @@ class Method:
         return self.interval == "cross-validated"
 
     def divide(self, rows: np.ndarray, seed: int, people: np.ndarray) -> tuple[np.ndarray, list[Split]]:
-        """Of the training rows, those that the final fit uses, and the splits that give calibration residuals."""
+        """Divides the training rows into those of the final fit, and the splits that give calibration residuals."""
         if self.interval == "split":
             distinct = np.unique(people[rows])
             shuffled = np.random.default_rng([seed, len(distinct)]).permutation(distinct)

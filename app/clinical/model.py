@@ -28,7 +28,7 @@ _NO_VOXELS = np.empty(0, np.int32), np.empty(0)
 
 
 @dataclass(frozen=True)
-class Provenance:
+class TrainingOrigin:
     seed: int
     settings: dict[str, float]
     software_version: str
@@ -36,7 +36,7 @@ class Provenance:
 
 
 @dataclass(frozen=True)
-class Model:
+class FittedModel:
     """A fitted, calibrated and validated model. It holds no patient's ID."""
 
     name: str
@@ -50,7 +50,7 @@ class Model:
     held_out: HeldOut  # by volume
     validation: dict[str, Any]
     warnings: list[Notice]
-    provenance: Provenance
+    provenance: TrainingOrigin
     typical: Typical | None = None  # None in format 1
     stage: str | None = None
     scan_stage: str | None = None
@@ -64,7 +64,7 @@ class Model:
 
     @property
     def input_ranges(self) -> list[tuple[float, float]]:
-        """For each of `inputs`, the lowest and the highest value in training."""
+        """The lowest and the highest value in training, for each of `inputs`."""
         required = zip(self.profile.lowest.tolist(), self.profile.highest.tolist(), strict=True)
         return [*required, *((each.lowest, each.highest) for each in self.narrowing.inputs)]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.clinical.metrics import covers_too_little
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.schemas.common import Estimate
 from app.schemas.models import Drift, Monitoring, Outcomes, SubsetOutcomes
 from app.schemas.predictions import LesionOnly, Prediction
@@ -20,9 +20,12 @@ _OFTEN = 0.2
 
 
 def monitor(
-    model_id: str, model: Model, n_predictions: int, latest: Sequence[Prediction], measured: Sequence[Prediction]
+    model_id: str, model: FittedModel, n_predictions: int, latest: Sequence[Prediction], measured: Sequence[Prediction]
 ) -> Monitoring:
-    """`latest` is newest first: the recent predictions, then as many earlier ones."""
+    """Sums up how a model has fared in use.
+
+    `latest` is newest first: the recent predictions, then as many earlier ones.
+    """
     pairs = [(prediction, prediction.outcome.aq) for prediction in measured if prediction.outcome]
     outcomes = _outcomes([(each.lesion_only or each, aq) for each, aq in pairs]) if pairs else None
     with_optional = []
@@ -100,7 +103,7 @@ def _outcomes(pairs: Sequence[tuple[Prediction | LesionOnly, float]]) -> Outcome
     )
 
 
-def _drift(model: Model, latest: Sequence[Prediction]) -> Drift:
+def _drift(model: FittedModel, latest: Sequence[Prediction]) -> Drift:
     from scipy import stats
 
     own = {warning.code for warning in model.warnings}

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.clinical import severity
 from app.clinical.forecast import DEFAULT_LEVEL, Forecast
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.clinical.narrowing.cautions import narrowing_warnings
 from app.clinical.profile import GivenValue, check_plausible
 from app.clinical.stages import stage_doubts
@@ -21,7 +21,7 @@ _INNER_LEVELS = (0.5, 0.8)
 
 
 @dataclass(frozen=True)
-class Prediction:
+class PatientEstimate:
     covariates: dict[str, float | str]
     optional_used: list[str]
     lesion_only: dict[str, Any] | None
@@ -38,13 +38,13 @@ class Prediction:
 
 
 def predict(
-    model: Model,
+    model: FittedModel,
     reading: Reading,
     covariates: Mapping[str, object],
     level: float = DEFAULT_LEVEL,
     days_since_stroke: float | None = None,
     scan_contrast: str | None = None,
-) -> Prediction:
+) -> PatientEstimate:
     lesion = reading.lesion
     values, covariate_warnings = encode_given(model.inputs, covariates)
     required, optional = np.split(values, [len(model.covariates)])
@@ -71,7 +71,7 @@ def predict(
         *narrowing_warnings(model, stage, by_lesion.mean, optional),
         *model.shared_warnings,
     ]
-    return Prediction(
+    return PatientEstimate(
         covariates={each.covariate.name: each.covariate.decode(each.value) for each in used},
         optional_used=optional_used,
         lesion_only={"aq": severity.as_shown(by_lesion.mean).item(), "interval": _interval(by_lesion, level)}

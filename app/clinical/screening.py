@@ -8,31 +8,37 @@ from app.lesions import Lesion, grid, runs
 
 MAX_VOXELS = 30_000
 MIN_PATIENTS_EACH_WAY = 3
-_COUNT_BITS = 20
 _SCORE_UNIT = 1e-4
 
 
-def sum_over(lesions: Sequence[Lesion], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each voxel, the sum of the integer weights of the lesions in it: `sums[i]` from `bounds[i]` to the next."""
-    steps = np.zeros(grid.SIZE + 1, np.int64)
-    for lesion, weight in zip(lesions, weights, strict=True):
-        np.add.at(steps, lesion.starts, weight)
-        np.add.at(steps, lesion.stops, -weight)
-    bounds = np.flatnonzero(steps != 0)
-    return bounds, np.cumsum(steps[bounds])[:-1]
+def sums_over(lesions: Sequence[Lesion], *weights: np.ndarray) -> list[np.ndarray]:
+    """Sums whole-number weights, one for each lesion, over the lesions that hold each voxel.
+
+    A sum changes only where some lesion's run of voxels starts or stops. So this returns those bounds and then, for
+    each set of weights, the sum in each stretch from one bound to the next.
+    """
+    starts, stops = (np.concatenate([getattr(each, end) for each in lesions]) for end in ("starts", "stops"))
+    is_bound = np.zeros(grid.SIZE + 1, bool)
+    is_bound[starts] = is_bound[stops] = True
+    bounds, number_of = np.flatnonzero(is_bound), np.empty(grid.SIZE + 1, np.int32)
+    number_of[bounds] = np.arange(len(bounds))
+    starts, stops, found = number_of[starts], number_of[stops], [bounds]
+    for each in weights:
+        of_runs = each.astype(float).repeat([len(lesion.starts) for lesion in lesions])
+        steps = np.bincount(starts, of_runs, len(bounds)) - np.bincount(stops, of_runs, len(bounds))
+        found.append(steps.cumsum()[:-1].astype(np.int64))
+    return found
 
 
 def screen(lesions: Sequence[Lesion], scores: np.ndarray) -> np.ndarray:
     """The sorted indices of the voxels most correlated with the score. Ties go to the lower index."""
     n = len(lesions)
-    # Integers keep ties exact, and let one pass give each voxel's count in the low bits and its sum in the high.
-    units = np.rint(scores / _SCORE_UNIT).astype(np.int64)
-    bounds, packed = sum_over(lesions, (units << _COUNT_BITS) + 1)
-    counts = packed & ((1 << _COUNT_BITS) - 1)
+    units = np.rint(scores / _SCORE_UNIT).astype(np.int64)  # whole numbers keep ties exact
+    bounds, counts, sums = sums_over(lesions, np.ones(n), units)
     eligible = np.flatnonzero((counts >= MIN_PATIENTS_EACH_WAY) & (counts <= n - MIN_PATIENTS_EACH_WAY))
     if not len(eligible):
         return np.zeros(1, np.int32)  # a voxel in the grid's corner: a fit then rests on its other terms
-    counts, sums = counts[eligible], packed[eligible] >> _COUNT_BITS
+    counts, sums = counts[eligible], sums[eligible]
     strength = np.abs(n * sums - counts * units.sum()) / np.sqrt(counts * (n - counts))
     if len(strength) > MAX_VOXELS:  # each stretch is at least one voxel long
         contenders = strength >= np.partition(strength, -MAX_VOXELS)[-MAX_VOXELS]

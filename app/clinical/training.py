@@ -14,7 +14,7 @@ from app.clinical.learners.forest import PATIENTS_PER_LEAF, TREES, fit_forest
 from app.clinical.learners.voxelwise import BORDER_MM, INCLUSION_STEP, VARIANCE_PENALTY, Voxelwise, fit_hprobe
 from app.clinical.methods import BASELINE, FOLDS, METHODS, Method, Split, folds
 from app.clinical.metrics import HeldOut, covers_too_little, summarise
-from app.clinical.model import Model, Provenance
+from app.clinical.model import FittedModel, TrainingOrigin
 from app.clinical.narrowing.model import Narrowing, OptionalInput
 from app.clinical.narrowing.stage import Sample
 from app.clinical.narrowing.subsets import train_stages
@@ -50,7 +50,7 @@ def train(
     input_warnings: Sequence[Notice] = (),
     mapper: Mapper = map,
     on_progress: Callable[[str, float], None] = lambda stage, share: None,
-) -> tuple[Model, list[str]]:
+) -> tuple[FittedModel, list[str]]:
     """The model, and apart from it the IDs of the rows of its `held_out`."""
     n, method = cohort.n_people, METHODS[recipe.method]
     if n < (needed := min_patients(recipe.method, len(cohort.patients.covariates))):
@@ -90,7 +90,7 @@ def train(
     narrowing, with_optional = _narrowing(cohort, fits, method, outer, mapper)
     validation = summarise(held_out, comparators, n) | {"with_optional": with_optional}
     predictors = fits.predictors(method, everyone)
-    model = Model(
+    model = FittedModel(
         name=recipe.name,
         description=recipe.description,
         synthetic=recipe.synthetic,
@@ -102,7 +102,7 @@ def train(
         held_out=held_out,
         validation=validation,
         warnings=[*_warnings(recipe, predictors, held_out, validation, n), *input_warnings],
-        provenance=Provenance(recipe.seed, _settings(method), __version__, cohort.fingerprint()),
+        provenance=TrainingOrigin(recipe.seed, _settings(method), __version__, cohort.fingerprint()),
         typical=Typical.of(cohort.patients, cohort.scores),
         stage=recipe.stage,
         scan_stage=recipe.scan_stage,

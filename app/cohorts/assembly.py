@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.cohorts.cohort import Cohort, Exclusion, Patients
+from app.cohorts.cohort import Cohort, ExcludedItem, Patients
 from app.cohorts.people import SAME_MASK, Mark
 from app.cohorts.plan import Plan
 from app.cohorts.score_column import ScoreFacts, correlation
@@ -38,7 +38,7 @@ def apply_readings(plan: Plan, results: Mapping[MaskFile, Reading | AqError], sk
     readings = {mask: result for mask, result in results.items() if isinstance(result, Reading)}
     for match in plan.matches:
         if skip_invalid and isinstance(error := results[match.mask], AqError):
-            plan.excluded.append(Exclusion(match.id, f"{error.code}: {error.detail}"))
+            plan.excluded.append(ExcludedItem(match.id, f"{error.code}: {error.detail}"))
     if not skip_invalid:
         plan.faults += [
             Notice(error.code, f"{quoted(mask.name)}: {error.detail}")

@@ -16,7 +16,7 @@ from app.cohorts.tables.table import read_table
 from app.cohorts.visits import Visits
 from app.errors import InvalidInput
 from app.lesions.files import MaskFile
-from app.limits import Limits
+from app.system.limits import Limits
 
 _REFERENCE = Wanted("patient_ref", None, frozenset({"patientref"}))
 _DAYS = Wanted("days_since_stroke", None, frozenset({"dayssincestroke"}))
@@ -35,7 +35,7 @@ class Details:
 
     @classmethod
     def of_path(cls, path: str) -> "Details":
-        """For a batch without a table: the mask's path without its extension stands in for a reference."""
+        """The details of a mask without a table. Its path, without the extension, stands in for a reference."""
         shown = "".join(char if char.isprintable() else "?" for char in _EXTENSION.sub("", path))
         return cls(shown[-_LONGEST_REFERENCE:] or None, {}, is_path=bool(shown))
 
@@ -48,7 +48,7 @@ def details_for(
     covariates: Sequence[Covariate],
     limits: Limits,
 ) -> list[Details | InvalidInput]:
-    """Each mask's row, whose ID stands in for a missing reference.
+    """Finds each mask's row in a batch's table. The row's ID stands in for a missing reference.
 
     Without a column of IDs, one of file names or the patient references serve.
     """

@@ -10,7 +10,7 @@ from app.lesions import Lesion
 
 
 @dataclass(frozen=True)
-class Exclusion:
+class ExcludedItem:
     id: str
     reason: str
 
@@ -53,7 +53,7 @@ class Cohort:
 
     @cached_property
     def people(self) -> np.ndarray:
-        """For each row, the first row of its person. So the order of the people follows that of the rows."""
+        """Numbers each row's person by that person's first row, so that the people keep the rows' order."""
         marks = np.arange(len(self)) if self.person_marks is None else self.person_marks
         _, first, person = np.unique(marks, return_index=True, return_inverse=True)
         return first[person]

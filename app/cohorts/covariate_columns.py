@@ -43,7 +43,7 @@ def covariate_columns(table: Table, covariates: Sequence[Covariate], is_coded: b
 def read_covariate(
     covariate: Covariate, is_coded: bool, table: Table, position: int, rows: list[int]
 ) -> CovariateColumn:
-    """`is_coded` is for a stored model's covariate, whose levels are fixed."""
+    """Reads a covariate's column. `is_coded` is for a stored model's covariate, whose levels are fixed."""
     cells = [table.cell(row, position) for row in rows]
     present = [cell for cell in cells if not is_missing(cell)]
     if present and all(map(is_date, present)):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from app.cohorts.cohort import Exclusion
+from app.cohorts.cohort import ExcludedItem
 from app.cohorts.covariate_columns import covariate_columns, read_covariate
 from app.cohorts.left_out import rows_left_out
 from app.cohorts.pairing.ids import id_key
@@ -20,7 +20,7 @@ from app.cohorts.tables.table import Table, read_table
 from app.cohorts.visits import Visits
 from app.errors import InvalidInput, Notice, quoted
 from app.lesions.files import MaskFile
-from app.limits import Limits
+from app.system.limits import Limits
 
 _OTHER_VISIT = "of a visit without a score; to pair it all the same, remove the table's column of visits"
 
@@ -90,7 +90,7 @@ def _find_scored(
     table = visits.table
     unpaired = "its name doesn't fit `id_pattern`, or the table has no row for it"
     plan.excluded += [
-        Exclusion(mask.name, unpaired if plan.choices.id_pattern else "no row in the table")
+        ExcludedItem(mask.name, unpaired if plan.choices.id_pattern else "no row in the table")
         for mask, claims in zip(masks, records.rule.claims, strict=True)
         if not claims
     ]
@@ -99,7 +99,7 @@ def _find_scored(
     for first, patient in enumerate(column.cells):
         if (key := key_of.get(first)) is None:
             if visits.patient_of(first) == first or not is_missing(table.cell(first, score_at)):
-                plan.excluded.append(Exclusion(f"row {table.rows[first][0]}", "no ID"))
+                plan.excluded.append(ExcludedItem(f"row {table.rows[first][0]}", "no ID"))
             continue
         if first != (rows := column.records[key])[0]:
             continue
@@ -114,7 +114,7 @@ def _find_scored(
         if not scored or not own:
             plan.owners |= dict.fromkeys(own, patient)
             reason = "no mask" if scored else left_out[with_score[0]] if with_score else "no score"
-            plan.excluded.append(Exclusion(patient, reason))
+            plan.excluded.append(ExcludedItem(patient, reason))
             continue
         pairs = _pair_visits(plan, visits, patient, scored, own)
         for row, mask in pairs:
@@ -133,11 +133,11 @@ def _pair_visits(
     visit_of = {mask: visits.visit_in(mask.name) for mask in own}
     fitting = {row: [mask for mask in own if visits.is_at(row, visit_of[mask])] for row in scored}
     elsewhere = [mask for mask in own if not any(mask in found for found in fitting.values())]
-    plan.excluded += [Exclusion(mask.name, _OTHER_VISIT) for mask in elsewhere]
+    plan.excluded += [ExcludedItem(mask.name, _OTHER_VISIT) for mask in elsewhere]
     row_of: dict[MaskFile, int] = {}
     for row, found in fitting.items():
         if not found:
-            plan.excluded.append(Exclusion(patient, f"no mask of the visit {quoted(visits.name_of(row))}"))
+            plan.excluded.append(ExcludedItem(patient, f"no mask of the visit {quoted(visits.name_of(row))}"))
             continue
         earlier = row_of.setdefault(_the_mask(plan, patient, found, visits.table.rows[row][1]), row)
         if earlier != row:
@@ -149,7 +149,7 @@ def _pair_visits(
 
 def _the_mask(plan: Plan, patient: str, own: list[MaskFile], cells: list[str]) -> MaskFile:
     reasons = set_aside([mask.name for mask in own], cells) if len(own) > 1 else {}
-    plan.excluded += [Exclusion(name, reason) for name, reason in reasons.items()]
+    plan.excluded += [ExcludedItem(name, reason) for name, reason in reasons.items()]
     kept = [mask for mask in own if mask.name not in reasons]
     if len(kept) > 1 and kept[0] not in plan.owners:
         names = " and ".join(quoted(mask.name) for mask in kept[:5])
@@ -176,7 +176,7 @@ def _add_matches(plan: Plan, visits: Visits, scored: list[_Scored], positions: d
         if absent := [
             c.name for c, value in zip(plan.covariates, values, strict=True) if value is None and not c.optional
         ]:
-            plan.excluded.append(Exclusion(each.id, f"no value for {', '.join(absent)}"))
+            plan.excluded.append(ExcludedItem(each.id, f"no value for {', '.join(absent)}"))
         else:
             numbers = [math.nan if value is None else value for value in values]
             plan.matches.append(Match(each.id, each.score, numbers, each.mask, marks))

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.cohorts.cohort import Exclusion
+from app.cohorts.cohort import ExcludedItem
 from app.cohorts.covariates import Covariate
 from app.cohorts.people import Mark, People
 from app.errors import InvalidInput, Notice, quoted
@@ -48,7 +48,7 @@ class Plan:
     covariates: list[Covariate] = field(default_factory=list)
     matches: list[Match] = field(default_factory=list)
     owners: dict[MaskFile, str] = field(default_factory=dict)
-    excluded: list[Exclusion] = field(default_factory=list)
+    excluded: list[ExcludedItem] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
     faults: list[Notice] = field(default_factory=list)
 

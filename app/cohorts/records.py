@@ -20,7 +20,7 @@ class Records:
     rule: Rule
 
     def files(self) -> dict[Key, list[int]]:
-        """By their ID in the rule's column."""
+        """The paired files, by their ID in the rule's column."""
         found = defaultdict(list)
         for file, key in self.rule.pairs.items():
             found[key].append(file)
@@ -51,7 +51,7 @@ def pair_records(
     not_ids: Collection[int],
     score_at: int | None = None,
 ) -> Records:
-    """`not_ids` are the columns that are known to hold something else."""
+    """Pairs a table's rows with the files. `not_ids` are the columns that are known to hold something else."""
     position = table.find(ids)
     visits = Visits(table, position, score_at)
     patients = [visits.patient_of(row) for row in range(len(table.rows))]

@@ -19,7 +19,10 @@ _SAME_FOR_SHARE, _SAME_CORRELATION = 0.9, 0.995
 def find_score_column(
     table: Table, wanted: Wanted, covariates_at: Collection[int]
 ) -> tuple[int | None, list[Notice], list[Notice]]:
-    """Its position, faults and warnings. Unless the user named it, another AQ beside it is never passed in silence."""
+    """Finds the column of scores, and gives its position with any faults and warnings.
+
+    Unless the user named it, another column of AQ beside it is never passed over in silence.
+    """
     try:
         position = table.find(wanted)
     except InvalidInput as error:
@@ -59,7 +62,7 @@ def score_fault(table: Table, row: int, score_at: int) -> Notice | None:
 
 
 def correlation(first: Sequence[float], second: Sequence[float]) -> float | None:
-    """None unless both vary."""
+    """The correlation of two series, or None unless both vary."""
     return round(statistics.correlation(first, second), 3) if len(set(first)) > 1 and len(set(second)) > 1 else None
 
 

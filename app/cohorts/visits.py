@@ -25,7 +25,10 @@ def _visit_key(text: str) -> Key:
 
 
 class Visits:
-    """Without a column that names the visit, each row is a patient of its own."""
+    """Groups a table's rows by patient and visit.
+
+    Without a column that names the visit, each row is a patient of its own.
+    """
 
     def __init__(self, table: Table, id_at: int, score_at: int | None = None) -> None:
         self.table, self._id_at = table, id_at
@@ -74,7 +77,7 @@ class Visits:
         return self.table.cell(self.source(row, position), position)
 
     def cells(self, position: int) -> list[str]:
-        """For every row. Where the patient's other rows offer two values, it has neither."""
+        """A column's value for every row. Where the patient's other rows offer two values, the row has neither."""
         if not self.is_of_the_patient(position):
             return self.table.cells(position)
         sources = (self._sources(row, position) for row in range(len(self.table.rows)))

@@ -1,6 +1,6 @@
 import warnings
 from statistics import NormalDist
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,8 @@ from app.hprobe.columns import hold_columns
 from app.hprobe.iteration import Iteration
 from app.hprobe.posterior import Posterior
 from app.hprobe.variance import VarianceModel
+
+_SETTINGS = ("inclusion_step", "variance_penalty", "max_iter", "standardise_y")
 
 
 class ConvergenceWarning(UserWarning):
@@ -31,6 +33,9 @@ class HProbe:
 
     `fit` sets `coef_` (α·p·β) and `inclusion_prob_`, of shape (M,); `variance_coef_` (ω, intercept first);
     `n_iter_`, `converged_`, `trace_` (the stopping statistic of each iteration) and `posterior_`.
+
+    It works in scikit-learn's pipelines and searches. It doesn't inherit from scikit-learn's base class, which takes
+    a second to import. With metadata routing turned on, the covariates follow their rows into each fold.
     """
 
     def __init__(
@@ -68,6 +73,7 @@ class HProbe:
         unit = self._unit_of(y)
         iteration = Iteration(hold_columns(X), y / unit, Z, VarianceModel(V, self.variance_penalty))
         outcome = iteration.run(self.inclusion_step, self.max_iter)
+        self.n_features_in_ = X.shape[1]
         self.posterior_ = outcome.posterior.scaled(unit)
         self.coef_ = self.posterior_.coef
         self.inclusion_prob_ = outcome.inclusion
@@ -102,6 +108,43 @@ class HProbe:
         mean = posterior.mean(posterior.joint_effect(X), Z)
         reach = NormalDist().inv_cdf((1 + level) / 2) * posterior.deviation(X, V, Z)
         return mean - reach, mean + reach
+
+    def score(self, X: ArrayLike, y: ArrayLike, mean_covariates: ArrayLike | None = None) -> float:
+        """R², the share of y's variance that the predictions explain."""
+        from sklearn.metrics import r2_score
+
+        return float(r2_score(y, self.predict(X, mean_covariates)))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The settings, by the names that the constructor takes."""
+        return {name: getattr(self, name) for name in _SETTINGS}
+
+    def set_params(self, **settings: Any) -> Self:
+        """Changes settings for the next fit."""
+        if unknown := sorted(settings.keys() - set(_SETTINGS)):
+            raise ValueError(f"HProbe has no setting {unknown[0]!r}. Its settings are {', '.join(_SETTINGS)}.")
+        vars(self).update(settings)
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """Tells scikit-learn which of the methods take which covariates."""
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        request = MetadataRequest(owner=type(self).__name__)
+        request.fit.add_request(param="variance_covariates", alias=True)
+        for method in (request.fit, request.predict, request.score):
+            method.add_request(param="mean_covariates", alias=True)
+        return request
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, RegressorTags, Tags, TargetTags
+
+        return Tags(
+            "regressor", TargetTags(required=True), regressor_tags=RegressorTags(), input_tags=InputTags(sparse=True)
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.get_params().items())})"
 
     def _unit_of(self, y: np.ndarray) -> float:
         standardise = self.inclusion_step < 1 if self.standardise_y is None else self.standardise_y

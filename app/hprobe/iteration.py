@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from app.hprobe import steps
-from app.hprobe.columns import Columns
+from app.hprobe.columns import HeldColumns
 from app.hprobe.inclusion import TwoGroups
 from app.hprobe.posterior import Posterior
 from app.hprobe.variance import VarianceModel
@@ -17,7 +17,7 @@ _RESTART_BETA = 1e-5
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FitResult:
     posterior: Posterior
     inclusion: np.ndarray
     trace: list[float]
@@ -30,14 +30,14 @@ class Iteration:
     _effects: steps.Effects
     _moments: steps.Moments
 
-    def __init__(self, columns: Columns, y: np.ndarray, Z: np.ndarray, noise: VarianceModel) -> None:
+    def __init__(self, columns: HeldColumns, y: np.ndarray, Z: np.ndarray, noise: VarianceModel) -> None:
         self._columns, self._y, self._noise = columns, y, noise
         self._covariates, self._to_units = _full_rank_covariates(Z)
         self._groups = TwoGroups(len(y) - 2, columns.counts)
         self._weights = np.ones(len(y))
         self._exclude_all()
 
-    def run(self, inclusion_step: float, max_iter: int) -> Outcome:
+    def run(self, inclusion_step: float, max_iter: int) -> FitResult:
         trace: list[float] = []
         restarted = converged = False
         found_signal = len(self._columns.counts) > 0
@@ -60,7 +60,7 @@ class Iteration:
                 converged = len(trace) >= 2 and max(trace[-2:]) < SETTLED
         if not found_signal:
             self._fit_covariates_alone()
-        return Outcome(
+        return FitResult(
             self._posterior(), self._columns.spread(self._effects.inclusion), trace, n_iter, converged, found_signal
         )
 

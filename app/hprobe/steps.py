@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.hprobe.columns import Columns
+from app.hprobe.columns import HeldColumns
 
 # Below this share of its terms, a difference is rounding error.
 _SINGULAR = 1e-10
@@ -12,7 +12,7 @@ _SINGULAR = 1e-10
 
 @dataclass(frozen=True)
 class Effects:
-    """For each held column: β, S² and p."""
+    """The estimates for each held column: β, S² and p."""
 
     beta: np.ndarray
     variance: np.ndarray
@@ -21,7 +21,10 @@ class Effects:
 
 @dataclass(frozen=True)
 class Moments:
-    """For each column, the mean p·β and the variance β²·p(1−p) of its effect. For each row, W and Var W."""
+    """The moments of the effects.
+
+    For each column, the mean p·β and the variance β²·p(1−p) of its effect. For each row, W and Var W.
+    """
 
     effect: np.ndarray
     effect_variance: np.ndarray
@@ -42,7 +45,7 @@ class InnerProducts:
 
 
 def inner_products(
-    columns: Columns, covariates: np.ndarray, y: np.ndarray, joint: np.ndarray, weights: np.ndarray
+    columns: HeldColumns, covariates: np.ndarray, y: np.ndarray, joint: np.ndarray, weights: np.ndarray
 ) -> InnerProducts:
     """One pass over X. `covariates` is C, of full rank, with the intercept first."""
     root = np.sqrt(weights)[:, None]
@@ -88,7 +91,7 @@ def damped(effects: Effects, beta: np.ndarray, variance: np.ndarray, rate: float
     return (1 - rate) * effects.beta + rate * beta, 1 / ((1 - rate) / effects.variance + rate / variance)
 
 
-def take_moments(columns: Columns, effects: Effects) -> Moments:
+def take_moments(columns: HeldColumns, effects: Effects) -> Moments:
     effect = effects.inclusion * effects.beta
     variance = effect * (effects.beta - effect)
     return Moments(effect, variance, *columns.moments(effect * columns.counts, variance * columns.counts))

@@ -16,10 +16,10 @@ from app.errors import InvalidInput
 from app.http.multipart import FileField, Parts
 from app.http.problems import invalid_fields
 from app.http.services import services_of
-from app.limits import Limits
 from app.operations.action import Action
 from app.operations.cohort_upload import CohortUpload
 from app.schemas.common import T
+from app.system.limits import Limits
 from app.uploads.members import Upload
 
 Fields = TypeVar("Fields", bound=BaseModel)

@@ -15,11 +15,9 @@ from starlette.responses import Response
 
 from app.access.authentication import Caller
 from app.errors import Unavailable
-from app.http.bodies import with_small_body
-from app.http.credentials import credentials_of, is_by_a_person
+from app.http.requests import credentials_of, is_by_a_person, with_small_body
 from app.http.services import Services, services_of
 from app.operations.action import Action
-from app.operations.owning import require_own
 from app.schemas.access import Role
 from app.store.records.identity import is_id
 
@@ -90,7 +88,7 @@ class GuardedRoute(APIRoute):
                 caller.require(rule.role)
                 if own_only:
                     named = map(request.path_params.get, ("prediction_id", "normalisation_id", "scan_id"))
-                    await run_in_threadpool(require_own, action, *named)
+                    await run_in_threadpool(action.require_own, *named)
                 return await handle(with_small_body(request) if self.body_field else request)
             except Exception as error:
                 outcome = getattr(error, "code", "failed")

@@ -30,7 +30,7 @@ class _Stored(Collector):
         yield GaugeMetricFamily("aq_model_active", "Whether a model is active.", tally.has_active_model)
 
 
-class Metrics:
+class ServiceMetrics:
     def __init__(self, store: Store) -> None:
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)

@@ -14,8 +14,8 @@ from python_multipart.multipart import parse_options_header
 from starlette.requests import Request
 
 from app.errors import InvalidInput, TooLarge, quoted
-from app.http.bodies import SMALL_BODY_BYTES, with_small_body
-from app.limits import MB, Limits
+from app.http.requests import SMALL_BODY_BYTES, with_small_body
+from app.system.limits import MB, Limits
 from app.uploads.members import Upload
 
 _WITHOUT_FILES = b"application/x-www-form-urlencoded"  # as most clients send a form that has none

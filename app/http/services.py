@@ -6,7 +6,7 @@ from starlette.requests import Request
 
 from app.access.authentication import Gate
 from app.errors import Busy
-from app.http.metrics import Metrics
+from app.http.metrics import ServiceMetrics
 from app.jobs.queue import Queue
 from app.operations.public_data import Atlases
 from app.store.records.jobs import COHORT_LANE, SCAN_LANE
@@ -40,7 +40,7 @@ class Services:
         settings = store.settings
         self.queue = Queue(store, COHORT_LANE)
         self.scan_queue = Queue(store, SCAN_LANE)
-        self.metrics = Metrics(store)
+        self.metrics = ServiceMetrics(store)
         self.gate = Gate(store)
         self.token_threads = CapacityLimiter(_TOKEN_THREADS)
         self.pacs_threads = CapacityLimiter(_PACS_THREADS)  # so that a slow PACS stalls no other request

@@ -42,7 +42,7 @@ class Attempt:
             raise Stopping
 
     def sleep(self, seconds: float) -> None:
-        """Ends early, by raising, if the job is cancelled."""
+        """Waits, and raises at once if the job is cancelled meanwhile."""
         until = time.monotonic() + seconds
         while time.monotonic() < until:
             self.check()

@@ -12,7 +12,7 @@ from typing import Any
 from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-from app import processes
+from app.system import processes
 
 __all__ = ["BrokenProcessPool", "Pool"]
 

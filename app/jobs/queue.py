@@ -6,11 +6,11 @@ from typing import Any
 
 from sqlalchemy import inspect
 
-from app import logs
 from app.store.database import explain
 from app.store.records import queues
 from app.store.records.jobs import Lane
 from app.store.store import Store
+from app.system import logs
 
 
 class Queue:

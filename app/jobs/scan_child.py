@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from app import processes
+from app.system import processes
 
 
 def prepare_child(memory_bytes: int) -> None:
@@ -21,7 +21,10 @@ def prepare_child(memory_bytes: int) -> None:
 
 
 def normalise_in_child(stage_file: Path, request: dict[str, Any]) -> dict[str, Any]:
-    """`request` may name the file of the outline that the person `started_from`, on the scan's grid."""
+    """Brings a mask to MNI space.
+
+    `request` may name the file of the outline that the person `started_from`, on the scan's grid.
+    """
     from app.scans.normalising import Request, normalise
     from app.scans.volume import Volume
 

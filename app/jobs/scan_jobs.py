@@ -8,12 +8,12 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from app.cohorts.public import network
+from app.downloads import weights
 from app.errors import InvalidInput, Notice, TooLarge
 from app.jobs.attempt import Attempt
+from app.jobs.cohort_jobs import Publish
 from app.jobs.pool import BrokenProcessPool
 from app.jobs.scan_child import normalise_in_child, outline_in_child
-from app.jobs.work import Publish
 from app.operations import pacs
 from app.schemas.warnings import KINDS
 from app.store.records import jobs, normalisations, scans
@@ -62,9 +62,9 @@ def run_normalisation(attempt: Attempt) -> Publish:
 
 
 def run_scan(attempt: Attempt) -> Publish:
-    """On a study in the PACS, an upload or, once a person has picked another series, the stored image of that one."""
+    """Prepares a scan for outlining: a study in the PACS, an upload, or another series that a person has picked."""
     lease, store = attempt.lease, attempt.store
-    request = {"weights": network.weights(store.folders.public / network.FOLDER), "contrast": lease.request["contrast"]}
+    request = {"weights": weights.load(store.folders.public / weights.FOLDER), "contrast": lease.request["contrast"]}
     if lease.request["known"]["study_uid"]:
         found = _from_the_pacs(attempt, request)
     elif picked := lease.request.get("picked"):

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 
-from app import logs
+from app.system import logs
 
 _STOP_SECONDS = 15
 

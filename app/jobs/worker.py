@@ -9,18 +9,18 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from app import logs, processes
 from app.errors import AqError, InvalidInput, Unavailable, storage_error
 from app.jobs.attempt import Attempt, LeaseLost, Stopping
+from app.jobs.cohort_jobs import Publish, run_evaluation, run_training
 from app.jobs.pool import BrokenProcessPool, Pool
 from app.jobs.queue import Queue
 from app.jobs.scan_child import prepare_child
 from app.jobs.scan_jobs import run_normalisation, run_scan
-from app.jobs.work import Publish, run_evaluation, run_training
 from app.store.files import folders
 from app.store.housekeeping import remove_ended_uploads
 from app.store.records import jobs, queues
 from app.store.store import Store
+from app.system import logs, processes
 
 _POLL_SECONDS = 0.1
 _RECOVER_EVERY_SECONDS = 2
@@ -31,7 +31,7 @@ _WORK = {"training": run_training, "evaluation": run_evaluation, "normalisation"
 
 
 def run_worker(store: Store, on_alive: Callable[[], object], parent: int | None = None) -> None:
-    """Until SIGTERM or SIGINT, or until the process `parent` is gone.
+    """Works on jobs until SIGTERM or SIGINT, or until the process `parent` is gone.
 
     `on_alive` is called every few seconds while the worker reaches the database and the queue.
     """

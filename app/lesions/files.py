@@ -11,7 +11,7 @@ from typing import Any
 from app.errors import AqError, InvalidInput, quoted
 from app.lesions.formats.unread import FROM_MATLAB
 from app.lesions.reading import Reading, read_lesion
-from app.limits import Limits
+from app.system.limits import Limits
 from app.uploads.archives import MemberOpener, list_members, opening_members
 from app.uploads.dicom_signs import TELLING_BYTES, is_dicom
 from app.uploads.members import Member, Upload, check_count
@@ -33,7 +33,7 @@ class MaskFile(Member):
 
 
 def list_masks(uploads: Sequence[Upload], limits: Limits, keep_clutter: bool = False) -> list[MaskFile]:
-    """Sorted by name."""
+    """Lists the files in an upload that may be masks, sorted by name."""
     listing = list_members(uploads, limits, keep_clutter)
     masks = _with_voxel_files([MaskFile(**vars(member)) for member in listing.members])
     check_count(len(masks), 1, limits)
@@ -58,7 +58,7 @@ def _with_voxel_files(files: list[MaskFile]) -> list[MaskFile]:
 
 
 def read_masks(folder: Path, masks: Sequence[MaskFile], limits: Limits) -> list[Reading | AqError]:
-    """Returns each fault in its mask's place instead of raising it, so that all can be listed."""
+    """Reads each mask. A fault is returned in its mask's place and not raised, so that all can be listed."""
     with opening_members(folder) as open_member:
 
         def read(mask: MaskFile) -> Reading | AqError:

@@ -5,7 +5,7 @@ import numpy as np
 
 from app.lesions.formats import read_header
 from app.lesions.formats.header import several_volumes
-from app.limits import Limits
+from app.system.limits import Limits
 from app.uploads.streams import PIECE_BYTES, Opener, open_content, unreadable
 
 # MGH files end in a footer, and some writers pad. Much more means that the header describes other data.

@@ -18,7 +18,7 @@ class Lesion:
 
     @classmethod
     def from_runs(cls, starts: np.ndarray, stops: np.ndarray) -> Self:
-        """From disjoint runs in any order."""
+        """Builds a lesion from disjoint runs of voxels, in any order."""
         return cls(runs.join(np.sort(starts.astype(np.int32)), np.sort(stops.astype(np.int32))))
 
     @classmethod
@@ -94,7 +94,7 @@ class Lesion:
         return coarse_map(self.voxels)
 
     def contains(self, voxels: np.ndarray) -> np.ndarray:
-        """For each of the sorted `voxels`, whether it is lesioned."""
+        """Tells for each of the sorted `voxels` whether it is lesioned."""
         stretches = np.diff(np.searchsorted(voxels, self.edges), prepend=0, append=len(voxels))
         return np.repeat((np.arange(len(stretches)) & 1).astype(bool), stretches)
 

@@ -1,6 +1,6 @@
 """Imports nibabel without pydicom, which it would load for a header extension that is never read here.
 
-That would add a tenth to the start of every process, and put DICOM's native decoders into the API.
+Loading it would slow the start of every process (docs/performance.md), and put DICOM's native decoders into the API.
 """
 
 import sys

@@ -14,7 +14,7 @@ def maybe_not_a_lesion(cause: str) -> Notice:
 
 
 def other_map_doubts(lesion: Lesion, name: str) -> list[Notice]:
-    """By the name and the shape. The image's values are judged as they are read."""
+    """Doubts whether this is a lesion, by its name and its shape. Its values are judged as they are read."""
     if word := other_map_in(name):
         return [maybe_not_a_lesion(f"its name says '{word[:40]}'")]
     if lesion.volume_ml > _SYMMETRIC_FROM_ML and 0.4 < lesion.left_fraction < 0.6:

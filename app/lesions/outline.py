@@ -19,7 +19,10 @@ _THICKEST_SHELL_MM = 5
 
 
 def outline_doubts(edges: np.ndarray, shape: tuple[int, ...], voxel_mm: np.ndarray) -> list[Notice]:
-    """`edges` are the runs of marked voxels in an image of this shape, counted along its first axis fastest."""
+    """Doubts whether a mask is a whole lesion, and not a hollow line or a few of its slices.
+
+    `edges` are the runs of marked voxels in an image of this shape, counted along its first axis fastest.
+    """
     starts, stops = runs.split(edges[::2], edges[1::2], shape[0])
     places, lengths = np.array(grid.unravel(starts, shape)), stops - starts
     thickness = _mean_thickness(Lesion(edges), len(starts), shape, voxel_mm)

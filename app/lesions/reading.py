@@ -12,7 +12,7 @@ from app.lesions.outline import outline_doubts
 from app.lesions.placement import Placement, not_in_mni_space
 from app.lesions.space import weigh_space
 from app.lesions.values import find_lesion, not_a_mask
-from app.limits import Limits
+from app.system.limits import Limits
 from app.uploads.streams import Opener
 
 # The worst of 1,580 real masks has 12% of its volume beyond the brain's margin.

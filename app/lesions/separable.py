@@ -6,14 +6,17 @@ import numpy as np
 
 
 def along_axes(volume: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
-    """Each matrix has a row for each new position along its axis, and a column for each old one."""
+    """Applies one matrix along each axis of a volume, as a blur or a resampling does.
+
+    Each matrix has a row for each new position along its axis, and a column for each old one.
+    """
     for matrix in matrices:
         volume = np.tensordot(volume, matrix, (0, 1))
     return volume
 
 
 def occupied(volume: np.ndarray) -> list[np.ndarray]:
-    """For each axis, the positions at which the volume is not all zero."""
+    """The positions along each axis at which the volume is not all zero."""
     return [np.flatnonzero(volume.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
 
 

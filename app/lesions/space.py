@@ -32,7 +32,10 @@ _FORMS_APART_MM = 2
 
 
 def is_a_templates_box(box_mm: np.ndarray, slack_mm: np.ndarray | float) -> bool:
-    """`box_mm` has a grid's lowest and highest coordinates, and is of shape (2, 3)."""
+    """Whether a grid spans the same box as a known template.
+
+    `box_mm` has a grid's lowest and highest coordinates, and is of shape (2, 3).
+    """
     return bool((np.abs(_TEMPLATE_BOXES - box_mm) <= slack_mm).all(axis=(1, 2)).any())
 
 

@@ -9,16 +9,16 @@ from typing import Any
 from sqlalchemy import Connection
 from sqlalchemy.exc import IntegrityError
 
-from app import logs
 from app.errors import InvalidInput, Unavailable
 from app.schemas.common import Page, T
-from app.store.records import audit, receipts
+from app.store.records import audit, jobs, predictions, receipts
 from app.store.records.identity import sha256
 from app.store.store import Store
+from app.system import logs
 
 
 class Action:
-    """`name` and `resource` are as the audit record will have them."""
+    """Says who does something, to the functions that do it. `name` and `resource` go into the audit record."""
 
     def __init__(
         self, store: Store, actor: audit.Actor, name: str, resource: str | None = None, own_only: bool = False
@@ -27,6 +27,19 @@ class Action:
         self.only_owner = actor.id if own_only else None  # set for a caller who sees only what they made
         self.is_recorded = False
         self._receipt: tuple[str, str] | None = None
+
+    def require_own(
+        self, prediction_id: str | None = None, normalisation_id: str | None = None, scan_id: str | None = None
+    ) -> None:
+        """Keeps a requester to what it made. All else raises NotFound, as if it didn't exist."""
+        if owner := self.only_owner:
+            with self.store.database.read() as connection:
+                if prediction_id:
+                    predictions.require_owner(connection, prediction_id, owner)
+                if normalisation_id:
+                    jobs.require_owner(connection, "normalisation", normalisation_id, owner)
+                if scan_id:
+                    jobs.require_owner(connection, "scan", scan_id, owner)
 
     def listing(self, page: Page[T]) -> Page[T]:
         """Notes for the audit record which items were shown."""
@@ -42,7 +55,7 @@ class Action:
         self.is_recorded = True
 
     def record(self, outcome: str = "ok") -> None:
-        """For an action that changed nothing."""
+        """Writes the audit record of an action that changed nothing."""
         try:
             with self.store.database.write() as connection:
                 audit.record(connection, self.actor, self.name, self.resource, outcome)
@@ -52,7 +65,7 @@ class Action:
             logs.error("audit record not stored", None, **facts)
 
     def created(self, connection: Connection, resource: str | None, receipt: Any = None) -> None:
-        """Within `changing`. The receipt, by default the new ID, is what a repeat of this request gets."""
+        """Notes what was created, within `changing`. A repeat of the request gets the receipt, by default the new ID."""
         self.resource = resource
         if self._receipt:
             receipts.add(connection, *self._receipt, receipt or resource)

@@ -14,9 +14,9 @@ from app.cohorts.tables.table import read_table
 from app.errors import AqError, Notice
 from app.lesions import Reading
 from app.lesions.files import MaskFile
-from app.limits import Limits
 from app.operations.cohort_upload import CohortUpload, training_choices
 from app.schemas.jobs import Check, ColumnFields, Columns, TrainingFields
+from app.system.limits import Limits
 
 _THREADS = 2
 

@@ -17,9 +17,9 @@ from app.cohorts.tables.cells import name_key
 from app.errors import AqError, InvalidInput, quoted
 from app.lesions import Reading
 from app.lesions.files import MaskFile, list_masks, read_masks
-from app.limits import Limits
 from app.schemas.inputs import MAX_OPTIONAL
 from app.schemas.jobs import CohortFields, TrainingFields, split_names
+from app.system.limits import Limits
 from app.uploads.members import Upload
 
 _MASKS_PER_TASK = 12
@@ -33,7 +33,7 @@ class CohortUpload:
 
     @classmethod
     def of(cls, lesions: Sequence[Upload], table: Upload, limits: Limits) -> Self:
-        """The files lie in one folder."""
+        """Gathers a cohort's uploaded masks and table, which must lie in one folder."""
         return cls(table.path.parent, table.path.name, list_masks(lesions, limits))
 
     def to_request(self) -> dict[str, Any]:

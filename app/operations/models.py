@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from app.clinical import monitoring
-from app.clinical.model import Model as FittedModel
+from app.clinical.model import FittedModel
 from app.errors import InvalidInput, quoted
 from app.operations.action import Action
 from app.reports import spreadsheets
@@ -57,7 +57,7 @@ def same_patients(store: Store, first_id: str, second_id: str) -> bool:
 
 
 def without_table_warnings(model: Model) -> Model:
-    """For a caller who may know nothing of single training patients."""
+    """The model as a caller may see it who must know nothing of single training patients."""
     return model.model_copy(update={"warnings": [each for each in model.warnings if each.code not in ABOUT_THE_TABLE]})
 
 
@@ -87,7 +87,7 @@ def activate(action: Action, model_id: str) -> Model:
 
 
 def relabel(action: Action, model_id: str, label: ModelLabel) -> Model:
-    """In the register alone, since a model's files never change."""
+    """Changes a model's labels. They are kept in the database, since a model's files never change."""
     with action.changing() as connection:
         changes = label.model_dump(exclude_unset=True, exclude={"inputs"})
         if label.inputs:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from app.errors import Conflict, InvalidInput, Notice
 from app.lesions import Reading, grid
-from app.operations import following, scans
+from app.operations import job_status, scans
 from app.operations.action import Action
 from app.reports import slices
 from app.schemas.normalisations import Normalisation, NormalisationFields, PatientDetails
@@ -17,7 +17,7 @@ from app.uploads.members import Upload
 def submit_normalisation(
     action: Action, scan: Sequence[Upload], lesion: Upload, fields: NormalisationFields
 ) -> Normalisation:
-    """With the scan itself, or with the ID of a stored one. The uploads lie in one folder."""
+    """Queues a normalisation, of an uploaded scan or of a stored one. The uploads must lie in one folder."""
     if scan and fields.scan_id:
         raise InvalidInput("invalid_field", "Both `scan` and `scan_id` are given. Give one of them.")
     if not scan and not fields.scan_id:
@@ -29,7 +29,7 @@ def submit_normalisation(
         request |= stored
     details = details.model_copy(update=fields.model_dump(include=set(PatientDetails.model_fields), exclude_none=True))
     job_id = scans.submit_for_patient(action, folder, "normalisation", request, details, scan_id=fields.scan_id)
-    return following.get(action.store, Normalisation, job_id)
+    return job_status.get(action.store, Normalisation, job_id)
 
 
 def unfinished(action: Action, limit: int) -> list[Scan | Normalisation]:
@@ -45,7 +45,7 @@ def unfinished(action: Action, limit: int) -> list[Scan | Normalisation]:
 
 
 def succeeded(store: Store, job_id: str) -> Normalisation:
-    if (job := following.get(store, Normalisation, job_id)).status != "succeeded":
+    if (job := job_status.get(store, Normalisation, job_id)).status != "succeeded":
         remedy = "Send the scan again" if job.ended else "Wait until it has succeeded"
         raise Conflict("not_normalised", f"The normalisation's status is {job.status}, so it has no result. {remedy}.")
     return job
@@ -58,7 +58,7 @@ def reading(store: Store, job_id: str) -> Reading:
 
 
 def brain(store: Store, job_id: str) -> bytes:
-    """As .nii.gz."""
+    """The patient's brain in MNI space, as .nii.gz."""
     succeeded(store, job_id)
     with store.database.read() as connection:
         return normalisations.brain(connection, job_id)

@@ -37,7 +37,7 @@ class Tally:
 
 
 def tally(store: Store) -> Tally | None:
-    """None while the database is away."""
+    """Counts jobs and predictions for the metrics. None while the database is away."""
     with suppress(Unavailable):
         if not store.database.just_failed:
             with store.database.read() as connection:

@@ -6,7 +6,7 @@ from datetime import tzinfo
 from typing import TYPE_CHECKING
 
 from app.errors import Conflict, InvalidInput, NotFound
-from app.operations import following, results
+from app.operations import job_status, results
 from app.operations.action import Action
 from app.reports.atlas import Atlas
 from app.schemas.common import Page
@@ -59,7 +59,7 @@ def store_result(action: Action, prediction_id: str, atlases: Sequence[Atlas], z
         prediction = case.prediction
         if prediction.model.synthetic:
             raise Conflict("synthetic_model", "A synthetic model's result never goes to the PACS. Use a real model.")
-        job = prediction.normalisation_id and following.get(store, Normalisation, prediction.normalisation_id)
+        job = prediction.normalisation_id and job_status.get(store, Normalisation, prediction.normalisation_id)
         if not (job and job.study_uid and job.series_uid):
             raise Conflict(
                 "not_from_pacs", "This scan did not come from the PACS. Find its study there, and start anew."

@@ -7,14 +7,14 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.clinical.prediction import predict
 from app.cohorts.batch import Details, details_for
 from app.cohorts.tables.cells import name_key
 from app.errors import AqError, InvalidInput, NotFound, Notice
 from app.lesions import Lesion, Reading
 from app.lesions.files import MaskFile, list_masks, read_masks, read_single
-from app.operations import normalising, owning, results
+from app.operations import normalising, results
 from app.operations.action import Action
 from app.schemas.common import Line, Problem, T
 from app.schemas.normalisations import Days
@@ -43,7 +43,7 @@ class _Predictor:
             self._model_id, self._summary = models.resolve(connection, model_id)
         labels = {each["name"]: {"label": each.get("label")} for each in self._summary["inputs"]}
         stages: dict[str, Any] = {name: self._summary.get(name) for name in ("stage", "scan_stage")}
-        self.model: Model = replace(store.shelf.model(self._model_id), input_labels=labels, **stages)
+        self.model: FittedModel = replace(store.shelf.model(self._model_id), input_labels=labels, **stages)
         self._level = level
         if self.model.calibration:
             self.model.calibration.errors.reach(level)  # refuses a level once, and not for each mask
@@ -62,14 +62,14 @@ class _Predictor:
 
 
 def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields) -> Prediction:
-    """From a mask in MNI space, or else from the normalisation or the earlier prediction that the fields name."""
+    """Predicts and stores one patient's AQ: from a mask in MNI space, a normalisation or an earlier prediction."""
     sources = {"lesion": lesion, "normalisation_id": fields.normalisation_id, "prediction_id": fields.prediction_id}
     if len(given := [f"`{name}`" for name, source in sources.items() if source]) > 1:
         raise InvalidInput("invalid_field", f"Both {given[0]} and {given[1]} are given. Give one of them.")
     if not given:
         remedy = "Give a mask, a `normalisation_id` or a `prediction_id`"
         raise InvalidInput("missing_field", f"The file field `lesion` is missing. {remedy}.")
-    owning.require_own(action, fields.prediction_id, fields.normalisation_id)
+    action.require_own(fields.prediction_id, fields.normalisation_id)
     store, covariates = action.store, json.loads(fields.covariates or "{}")
     if fields.prediction_id:
         return _predict_again(action, results.get(store, fields.prediction_id), fields, covariates)
@@ -115,7 +115,7 @@ def _predict_again(
 
 
 def predict_batch(action: Action, lesions: Sequence[Upload], table: Upload | None, fields: BatchFields) -> Batch:
-    """The uploads lie in one folder."""
+    """Predicts each mask, and stores all results in one transaction. The uploads must lie in one folder."""
     limits, predictor = action.store.limits, _Predictor(action.store, fields.model_id, fields.level)
     masks = list_masks(lesions, limits)
     details: list[Details | InvalidInput] = [Details.of_path(mask.name) for mask in masks]

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from app.clinical.methods import METHODS
-from app.cohorts.public import arc, bedside, network, sensaas
 from app.cohorts.tables.cells import name_key
+from app.downloads import arc, bedside, sensaas, weights
 from app.errors import Conflict, Notice, Unavailable
 from app.lesions.files import list_masks
 from app.operations.cohort_upload import CohortUpload
@@ -16,8 +16,8 @@ from app.reports.atlas import Atlas, configured_atlases
 from app.schemas.inputs import BEDSIDE_SCORES
 from app.schemas.jobs import TrainingFields, split_names
 from app.store.store import Store
+from app.system.atomic_files import write_whole
 from app.uploads.members import Upload
-from app.whole_files import write_whole
 
 _BY_HAND = (
     "On a machine with internet, run `aq fetch arc arc`, `aq fetch atlas atlas` and `aq fetch network network`, copy "
@@ -53,7 +53,7 @@ def obtain_cohort(
     store: Store, on_progress: Callable[[float], None], sleep: Callable[[float], None]
 ) -> tuple[CohortUpload, list[Notice]]:
     """Downloads what is not kept yet. The bedside scores, the atlas and the network come too, if they can."""
-    from app.cohorts.public.github import GitHub, Offline  # httpx is slow to import
+    from app.downloads.github import GitHub, Offline  # httpx is slow to import
 
     settings, folder, notes = store.settings, store.folders.public / arc.FOLDER, []
     if settings.downloads:
@@ -70,7 +70,7 @@ def obtain_cohort(
                 detail = f"Reports won't name language areas until `aq fetch atlas` has been run. {error.detail}"
                 notes.append(Notice("atlas_unavailable", detail))
             try:
-                network.download(github, store.folders.public / network.FOLDER)
+                weights.download(github, store.folders.public / weights.FOLDER)
             except Unavailable as error:
                 detail = f"No lesion will be proposed from a scan until `aq fetch network` has been run. {error.detail}"
                 notes.append(Notice("network_unavailable", detail))

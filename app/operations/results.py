@@ -60,7 +60,7 @@ def regions(store: Store, prediction_id: str, atlases: Sequence[Atlas]) -> Page[
 
 
 def set_outcome(action: Action, prediction_id: str, outcome: OutcomeRequest | None) -> Prediction:
-    """None withdraws it."""
+    """Records the AQ that was measured later. None withdraws it."""
     with action.changing() as connection:
         predictions.set_outcome(connection, prediction_id, outcome)
         return predictions.get(connection, prediction_id)

@@ -7,7 +7,7 @@ from typing import Any
 
 from app.errors import Conflict, InvalidInput, NotFound
 from app.lesions.names import contrast_in
-from app.operations import following, owning, pacs
+from app.operations import job_status, pacs
 from app.operations.action import Action
 from app.operations.submitting import submit
 from app.reports import slices
@@ -61,7 +61,7 @@ def submit_scan(
         raise InvalidInput("missing_field", "The file field `scan` is missing. Give the scan, or a `study_uid`.")
     details = PatientDetails(**fields.model_dump(), covariates=covariates or {})
     request = upload_request(scan, lesion) | {"fields": fields.model_dump()}
-    return following.get(action.store, Scan, submit_for_patient(action, folder, "scan", request, details))
+    return job_status.get(action.store, Scan, submit_for_patient(action, folder, "scan", request, details))
 
 
 def submit_for_patient(
@@ -73,7 +73,7 @@ def submit_for_patient(
 
 
 def succeeded(store: Store, job_id: str) -> Scan:
-    if (job := following.get(store, Scan, job_id)).status != "succeeded":
+    if (job := job_status.get(store, Scan, job_id)).status != "succeeded":
         remedy = "Send the scan again" if job.ended else "Wait until it has succeeded"
         raise Conflict("scan_not_ready", f"The scan's status is {job.status}, so it has no image. {remedy}.")
     return job
@@ -114,7 +114,7 @@ def starting_outline(store: Store, job_id: str) -> bytes | None:
 
 
 def hints(store: Store, job_id: str) -> bytes:
-    """On a grid along the template's axes: how far the scan differs from its mirror image, with 127 for not at all."""
+    """A map of how far the scan differs from its mirror image, along the template's axes. 127 means not at all."""
     return _file(store, succeeded(store, job_id).id, scans.HINTS)
 
 
@@ -136,7 +136,7 @@ def save_draft(store: Store, job_id: str, content: bytes) -> None:
 
 def copy_for_normalisation(action: Action, job_id: str, folder: Path) -> tuple[dict[str, Any], PatientDetails]:
     """Puts the scan among a normalisation's uploads, so that it may expire meanwhile. Gives that job's request."""
-    owning.require_own(action, scan_id=job_id)
+    action.require_own(scan_id=job_id)
     job, start = succeeded(action.store, job_id), starting_outline(action.store, job_id)
     (folder / "scan").write_bytes(image(action.store, job_id))
     if start:

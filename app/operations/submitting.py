@@ -6,11 +6,10 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from app import logs
 from app.cohorts.plan import Choices
-from app.cohorts.public import arc
+from app.downloads import arc
 from app.errors import Busy, InvalidInput
-from app.operations import following, models, public_data
+from app.operations import job_status, models, public_data
 from app.operations.action import Action
 from app.operations.cohort_upload import CohortUpload, evaluation_choices, training_choices
 from app.schemas.jobs import CohortFields, Evaluation, Training, TrainingFields
@@ -18,6 +17,7 @@ from app.store.database import may_have_committed
 from app.store.files import folders
 from app.store.records import jobs
 from app.store.records.identity import new_id, now
+from app.system import logs
 
 _NOT_ACTIVATED = {"code": "not_activated", "detail": "A researcher's training never activates its model. Ask an admin."}
 
@@ -25,7 +25,7 @@ _NOT_ACTIVATED = {"code": "not_activated", "detail": "A researcher's training ne
 def submit_training(action: Action, upload: CohortUpload, fields: TrainingFields, may_activate: bool) -> Training:
     request = _training_request(fields, may_activate)
     job_id = _submit_cohort(action, upload, training_choices(fields), "training", request, name=request["name"])
-    return following.get(action.store, Training, job_id)
+    return job_status.get(action.store, Training, job_id)
 
 
 def submit_public_training(action: Action, workspace: Path, fields: TrainingFields, may_activate: bool) -> Training:
@@ -36,7 +36,7 @@ def submit_public_training(action: Action, workspace: Path, fields: TrainingFiel
     job_id = submit(
         action, workspace, "training", request, name=request["name"], excluded=[], warnings=request["notes"]
     )
-    return following.get(action.store, Training, job_id)
+    return job_status.get(action.store, Training, job_id)
 
 
 def _training_request(fields: TrainingFields, may_activate: bool) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def submit_evaluation(action: Action, model_id: str, upload: CohortUpload, field
         {"fields": fields.model_dump(), "model_id": model_id},
     )
     job_id = _submit_cohort(action, upload, choices, "evaluation", request, name=model.name, model_id=model_id)
-    return following.get(action.store, Evaluation, job_id)
+    return job_status.get(action.store, Evaluation, job_id)
 
 
 def _submit_cohort(

@@ -11,13 +11,13 @@ from typing import Any, Self
 
 import httpx
 
-from app import logs
 from app.errors import AqError, NotFound, TooLarge, Unavailable
-from app.limits import MB
-from app.outbound import http_client
 from app.pacs.multipart import save_parts
 from app.schemas.pacs import UID_PATTERN
 from app.settings import Settings
+from app.system import logs
+from app.system.limits import MB
+from app.system.outbound import http_client
 
 Record = dict[str, Any]  # a data set in DICOM's JSON form, keyed by tags such as "00100020"
 

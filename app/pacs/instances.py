@@ -37,7 +37,7 @@ class Uids:
 
     @classmethod
     def of(cls, own_id: str) -> "Uids":
-        """Always the same for one prediction or normalisation, so that sending it twice stores it once."""
+        """The UIDs for a prediction or a normalisation. They never change, so that sending it twice stores it once."""
         return cls(*(f"2.25.{uuid.uuid5(_NAMESPACE, f'{part} {own_id}').int}" for part in ("series", "instance")))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from python_multipart import MultipartParser
 
 from app.errors import TooLarge
-from app.limits import Limits
+from app.system.limits import Limits
 
 _LONGEST_PREAMBLE = 4096
 

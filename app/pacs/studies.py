@@ -43,7 +43,7 @@ def scans_of(study: Study) -> list[PacsSeries]:
 
 
 def best_first(found: list[PacsSeries]) -> list[PacsSeries]:
-    """By what a search tells, so that no other series has to be fetched. One file may hold a whole series."""
+    """Ranks series by what a search tells, so that only the best is fetched. One file may hold a whole series."""
 
     def rank(series: PacsSeries) -> tuple[bool, int, int]:
         count = series.n_instances or 0

@@ -9,12 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from app.cohorts.public import sensaas
+from app.downloads import sensaas
 from app.errors import AqError, InvalidInput
 from app.lesions import grid
 from app.lesions.image import Image
 from app.lesions.placement import Placement
-from app.limits import Limits
+from app.system.limits import Limits
 
 _LABEL_SUFFIXES = (".txt", ".nii.txt", ".tsv", ".csv")
 _IMAGE = re.compile(r"\.(nii|nii\.gz|mgz|mgh|nrrd|mha)$", re.IGNORECASE)
@@ -48,7 +48,7 @@ class Atlas:
 
     @cached_property
     def merged(self) -> Self:
-        """With the numbered parts of a region, such as Left Putamen (2) and (3), as one."""
+        """The same atlas with the numbered parts of a region, such as Left Putamen (2) and (3), as one."""
         names = {label: _PART_NUMBER.sub("", name) for label, name in self.names.items() if 0 < label < len(self.sizes)}
         first_of = {name: label for label, name in reversed(names.items())}
         new_labels = np.arange(len(self.sizes), dtype=self.labels.dtype)
@@ -69,7 +69,10 @@ class Atlas:
 
 
 def configured_atlases(setting: str, limits: Limits) -> list[Atlas]:
-    """Each is "IMAGE,LABELS", or the image alone if its label file has its name. Semicolons or commas lie between."""
+    """Loads the atlases that AQ_ATLAS names.
+
+    Each is "IMAGE,LABELS", or the image alone if its label file has its name. Semicolons or commas lie between.
+    """
     groups: list[list[Path]] = []
     for entry in filter(str.strip, setting.split(";")):
         for position, part in enumerate(map(str.strip, _SEPARATOR.split(entry))):

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from app.clinical.explanation import Explanation, explain
+from app.clinical.explanation import EstimateParts, explain
 from app.clinical.methods import BASELINE
-from app.clinical.model import Model as FittedModel
+from app.clinical.model import FittedModel
 from app.cohorts.covariates import encode_given
 from app.lesions import Lesion, grid
 from app.reports import slices
@@ -42,11 +42,11 @@ class Case:
 
     @cached_property
     def regions(self) -> dict[str, list[Region]]:
-        """By the atlas's name."""
+        """The regions that the lesion hits, by the atlas's name."""
         return {atlas.name: atlas.merged.regions(self.lesion.voxels) for atlas in self.atlases}
 
     @cached_property
-    def explanation(self) -> Explanation | None:
+    def explanation(self) -> EstimateParts | None:
         if self.fitted is None:
             return None
         values, _ = encode_given(self.fitted.inputs, self.prediction.covariates)
@@ -59,6 +59,6 @@ class Case:
 
     @cached_property
     def contributions(self) -> np.ndarray | None:
-        """None unless the model weighs voxels of this lesion, and gains by it."""
+        """What each lesioned voxel adds to the estimate. None unless the model weighs voxels, and gains by it."""
         weights = self.fitted.contributions(self.lesion) if self.fitted and self.location_helps else None
         return weights if weights is not None and np.abs(weights).sum() >= _VISIBLE_POINTS else None

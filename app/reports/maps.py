@@ -1,11 +1,11 @@
 import numpy as np
 
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.lesions import grid
 from app.schemas.models import MapName
 
 
-def model_map(model: Model, name: MapName) -> np.ndarray | None:
+def model_map(model: FittedModel, name: MapName) -> np.ndarray | None:
     """A volume on the grid. None if the model uses no single voxels."""
     if name == "overlap":
         return model.profile.overlap.astype(np.int16).reshape(grid.SHAPE, order="F")

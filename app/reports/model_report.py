@@ -13,7 +13,7 @@ from typing import get_args
 import numpy as np
 
 from app.clinical.metrics import HeldOut
-from app.clinical.model import Model as FittedModel
+from app.clinical.model import FittedModel
 from app.reports.atlas import Atlas, Region
 from app.reports.maps import model_map
 from app.reports.templating import environment
@@ -77,7 +77,7 @@ class ModelReport:
     atlases: Sequence[Atlas]
 
     def context(self) -> dict[str, object]:
-        """For the template model_evidence.html."""
+        """The values that the template model_evidence.html shows."""
         with _drawing:
             figures = _figures(_Drawable(self.model.id, self.fitted))
         return {

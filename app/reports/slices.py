@@ -54,7 +54,7 @@ def blurred(volume: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def thickened_axial(volume: np.ndarray, k: int) -> np.ndarray:
-    """Each voxel takes the strongest value among its neighbours. Single voxels show, and no value changes."""
+    """An axial slice in which single voxels show: each takes the strongest value among its neighbours."""
     from scipy import ndimage  # slow to import
 
     slab = volume[:, :, max(k - 1, 0) : k + 2]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 
 from app.clinical import severity
-from app.clinical.explanation import Explanation
+from app.clinical.explanation import EstimateParts
 from app.clinical.severity import NON_APHASIC
 from app.schemas.inputs import ModelInput
 from app.schemas.models import Model, Stage, SubsetValidation, Validation
@@ -73,7 +73,7 @@ _CUTS = np.append(severity.BOUNDARIES, severity.NON_APHASIC_BOUNDARY)
 
 
 def percent(share: float) -> str:
-    """Never 0% or 100%, which no model can know."""
+    """A probability as a percentage, but never 0% or 100%, which no model can know."""
     return "<1%" if share < 0.01 else ">99%" if share > 0.99 else f"{share:.0%}"
 
 
@@ -166,7 +166,7 @@ def outcome(measured: Outcome) -> str:
 
 
 def for_the_note(prediction: Prediction, model: Model) -> str:
-    """To paste into the patient's record. It must be safe to read with nothing around it."""
+    """The result as text for the patient's record. It must be safe to read with nothing around it."""
     result = [
         doubt(prediction),
         answer(prediction),
@@ -238,7 +238,7 @@ def lesion_only(prediction: Prediction) -> str | None:
 
 
 def track_record(model: Model, optional_used: list[str] | None = None) -> str:
-    """Of the answers that use these optional covariates, or by default none."""
+    """How the model did in validation, for answers that use these optional covariates or by default none."""
     subset = next((each for each in model.validation.with_optional if each.inputs == optional_used), None)
     figures: Validation | SubsetValidation = subset or model.validation
     patients = f"{subset.n_patients} patients with these scores" if subset else f"{model.n_patients} patients"
@@ -248,7 +248,7 @@ def track_record(model: Model, optional_used: list[str] | None = None) -> str:
     )
 
 
-def contributions(explanation: Explanation, prediction: Prediction, model: Model) -> list[tuple[str, str, int]]:
+def contributions(explanation: EstimateParts, prediction: Prediction, model: Model) -> list[tuple[str, str, int]]:
     """What each step of an explanation is called, what it compares, and the whole points that it adds."""
     sizes = f"{millilitres(prediction.lesion.volume_ml)}, against {millilitres(explanation.typical_volume_ml)}"
     steps = [

@@ -20,7 +20,10 @@ def _kept() -> np.ndarray:
 
 
 def without_face(scan: Volume, to_scan: np.ndarray) -> Volume:
-    """`to_scan` takes the template's millimetres to the scanner's."""
+    """Blanks all that lies away from the brain, and scales the rest to bytes.
+
+    `to_scan` takes the template's millimetres to the scanner's.
+    """
     kept = Volume(_kept(), to_scan @ tissues.AFFINE).as_mask_on(scan).data > 0
     values, data = scan.data[kept], np.zeros(kept.shape, np.uint8)
     if len(values):

@@ -102,7 +102,19 @@ class Matcher:
         return used, sampled, in_view
 
     def _assess(self, pose: Pose, rigid: bool) -> tuple[float, np.ndarray | None]:
-        """The share of the scan's variance that the maps explain, and the step towards more. None if it is lost."""
+        """The share of the scan's variance that the maps explain, and a step towards more, or None if it is lost.
+
+        Let y be the scan's centred values at the template's points, M the maps there, and P the projection that takes
+        out the best mix of M. The cost is log(yᵀPy / yᵀy): the unexplained share, whatever the scan's contrast.
+
+        A small step δ of the pose changes y to y + Jδ. Each column of J is the scan's slope times the way in which one
+        parameter moves the points: a shift, a rotation, a stretch or a shear. `own` holds the products of [y, J] with
+        itself, and `left` the same after P.
+
+        Only the direction of y matters to the cost, so the part of J along y is dropped: J̃ = J − y·(yᵀJ / yᵀy), which
+        is [y, J]·`mix`. With s = yᵀPy, half the cost's gradient is J̃ᵀPy / s, and Gauss-Newton takes J̃ᵀPJ̃ / s for half
+        its curvature. The step solves curvature·δ = −gradient, with a weak prior towards a typical brain's shape.
+        """
         used, sampled, in_view = self._sample(pose)
         values = sampled[:, 0]
         if in_view < _LEAST_IN_VIEW or len(used) < 100 or values.std() < 1e-4:
@@ -115,7 +127,6 @@ class Matcher:
         products, size = stacked @ stacked.T, len(stacked) - maps.shape[1]
         own, mixed, of_maps = products[:size, :size], products[size:, :size], products[size:, size:]
         left = own - mixed.T @ np.linalg.solve(of_maps + 1e-6 * np.eye(len(of_maps)), mixed)
-        # The slopes of the residuals, given that the total variance changes with the pose too.
         mix = np.vstack([-own[0, 1:] / own[0, 0], np.eye(size - 1)])
         unexplained = max(left[0, 0], 1e-12)
         curvature, gradient = mix.T @ left @ mix / unexplained, mix.T @ left[0] / unexplained

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from app.errors import Notice
 from app.lesions import Lesion, grid, template
 from app.lesions.reading import REFUSE_OUTSIDE, WARN_OUTSIDE
-from app.scans import aligning, pulling, warping
+from app.scans import aligning, resampling, warping
 from app.scans.preparing import no_finer_than_1_mm, prepare
-from app.scans.quality import Quality, fit_warnings, lesion_warnings
+from app.scans.quality import FitQuality, fit_warnings, lesion_warnings
 from app.scans.reading import Request, read_pair
 from app.scans.same_grid import mismatch
 from app.scans.volume import Volume
@@ -18,7 +18,7 @@ from app.scans.volume import Volume
 class Normalised:
     lesion: Lesion
     brain: bytes  # as .nii.gz
-    quality: Quality
+    quality: FitQuality
     warnings: list[Notice]
     contrast: str | None  # as a DICOM series states it
     drawn: Volume  # the mask on the scan's own grid
@@ -32,10 +32,10 @@ def normalise(request: Request, on_stage: Callable[[str], object]) -> Normalised
     prepared = prepare(scan, pair.mask)
     to_scan = aligning.align(prepared)
     on_template = prepared.on_template(to_scan)
-    quality = Quality.judge(on_template, to_scan)
+    quality = FitQuality.judge(on_template, to_scan)
     on_stage("warping")
-    mapping = pulling.Mapping(to_scan, warping.warp(on_template))
-    lesion = pulling.pull_lesion(pair.mask, mapping)
+    mapping = resampling.Mapping(to_scan, warping.warp(on_template))
+    lesion = resampling.pull_lesion(pair.mask, mapping)
     outside = 1 - lesion.share_within(template.brain_with_margin()) if lesion.size else 1
     finding = f"{outside:.0%} of the lesion lies outside the patient's brain"
     if outside > REFUSE_OUTSIDE:
@@ -47,7 +47,7 @@ def normalise(request: Request, on_stage: Callable[[str], object]) -> Normalised
     ]
     if outside > WARN_OUTSIDE:
         warnings.append(Notice("outside_brain", f"{finding}. Check that the mask was drawn on this scan."))
-    brain, series = grid.to_nifti(pulling.pull_brain(scan, mapping)), pair.source.series
+    brain, series = grid.to_nifti(resampling.pull_brain(scan, mapping)), pair.source.series
     return Normalised(
         lesion, brain, quality, warnings, series.contrast if series else None, pair.mask.as_mask_on(pair.scan)
     )

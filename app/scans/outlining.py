@@ -9,16 +9,16 @@ import numpy as np
 from scipy import ndimage
 
 from app.errors import InvalidInput, Notice, TooLarge
-from app.limits import Limits
 from app.scans import aligning, tissues
 from app.scans.defacing import without_face
 from app.scans.dicom.series import best_first
 from app.scans.finding import contrast, proposal
 from app.scans.finding.network import Network
 from app.scans.preparing import no_finer_than_1_mm, prepare
-from app.scans.quality import Quality, agreement
+from app.scans.quality import FitQuality, agreement
 from app.scans.reading import Request, Source, chosen_source, list_sources, read_pair
 from app.scans.volume import Volume, transform
+from app.system.limits import Limits
 from app.uploads.archives import opening_members
 from app.uploads.members import Upload
 
@@ -40,7 +40,7 @@ NO_PROPOSAL = {
 
 @dataclass(frozen=True)
 class OutlineRequest:
-    """The uploads lie in one folder."""
+    """A scan to prepare for outlining. The uploads must lie in one folder."""
 
     scan: Sequence[Upload]
     limits: Limits
@@ -67,7 +67,7 @@ class _Head:
     source: Source
     scan: Volume
     to_scan: np.ndarray
-    quality: Quality
+    quality: FitQuality
 
 
 def outline(request: OutlineRequest, on_stage: Callable[[str], object]) -> Outlined:
@@ -112,7 +112,7 @@ def _aligned(source: Source, scan: Volume, mask: Volume = _NO_MASK) -> _Head:
         without = prepare(coarse, Volume(dark.view(np.uint8), to_scan @ tissues.AFFINE))
         if agreement(without.on_template(again := aligning.align(without))) > _LOOSE_FIT:
             prepared, to_scan = without, again
-    return _Head(source, scan, to_scan, Quality.judge(prepared.on_template(to_scan), to_scan))
+    return _Head(source, scan, to_scan, FitQuality.judge(prepared.on_template(to_scan), to_scan))
 
 
 def _outlined(head: _Head, others: list[Source], request: OutlineRequest, given: Volume | None = None) -> Outlined:

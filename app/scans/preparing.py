@@ -20,7 +20,7 @@ def not_a_head(cause: str) -> InvalidInput:
 
 @dataclass(frozen=True)
 class OnTemplate:
-    """On the grid of `tissues`."""
+    """An aligned scan, on the grid of `tissues`."""
 
     image: np.ndarray
     lesion: np.ndarray
@@ -33,7 +33,7 @@ class Prepared:
     lesion: np.ndarray  # on the scan's grid, a little enlarged
 
     def on_template(self, to_scan: np.ndarray) -> OnTemplate:
-        """`to_scan` takes the template's millimetres to the scanner's."""
+        """Resamples the scan to the template's grid. `to_scan` takes the template's millimetres to the scanner's."""
         parts = (self.scan.data, self.lesion.view(np.uint8), np.ones_like(self.lesion, np.uint8))
         image, lesion, in_view = (
             Volume(part, self.scan.affine).on_grid(to_scan @ tissues.AFFINE, tissues.SHAPE) for part in parts
@@ -42,7 +42,7 @@ class Prepared:
 
 
 def looks_like_ct(scan: Volume) -> bool:
-    """For an image without DICOM's tags. An MR may be padded with a negative value, but has no other below 0."""
+    """Tells a CT without DICOM's tags. An MR may be padded with a negative value, but has no other below 0."""
     sample = scan.data[::4, ::4]
     if np.percentile(sample, 5) >= _AIR_HU or not len(tissue := sample[sample > _AIR_HU]):
         return False
@@ -50,7 +50,7 @@ def looks_like_ct(scan: Volume) -> bool:
 
 
 def soft_tissue(scan: Volume, is_ct: bool) -> Volume:
-    """Of a CT, only the brain's window is kept, and bone goes dark as in MRI."""
+    """The scan as the fit needs it. Of a CT, only the brain's window is kept, and bone goes dark as in MRI."""
     if (scan.voxel_mm * scan.data.shape).max() > _MOST_HEAD_MM:
         raise not_a_head(f"The scan measures over {_MOST_HEAD_MM} mm")
     data = np.clip(scan.data, *_SOFT_TISSUE_HU) * (scan.data <= _BONE_HU) if is_ct else np.maximum(scan.data, 0)

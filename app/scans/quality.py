@@ -38,13 +38,13 @@ def agreement(aligned: OnTemplate) -> float:
 
 
 @dataclass(frozen=True)
-class Quality:
+class FitQuality:
     fit: float
     coverage: float  # the share of the brain that is in view
 
     @classmethod
     def judge(cls, aligned: OnTemplate, to_scan: np.ndarray) -> Self:
-        """Raises unless it is good enough to go on."""
+        """Measures how well the scan fits the template, and raises unless that is good enough to go on."""
         fit, coverage = agreement(aligned), float(aligned.in_view[tissues.tissues().brain].mean())
         sizes = np.linalg.svd(to_scan[:3, :3], compute_uv=False)
         if fit < _NO_HEAD_FIT or not _SIZES[0] < sizes.min() <= sizes.max() < _SIZES[1]:
@@ -64,7 +64,7 @@ class Quality:
         return cls(round(fit, 3), round(coverage, 3))
 
 
-def fit_warnings(quality: Quality, prepared: Prepared, to_scan: np.ndarray) -> list[Notice]:
+def fit_warnings(quality: FitQuality, prepared: Prepared, to_scan: np.ndarray) -> list[Notice]:
     """CT, DWI and FLAIR have a low fit even in the right place. There, it is still better than anywhere nearby."""
     if quality.fit >= DOUBTFUL_FIT:
         return []

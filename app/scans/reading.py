@@ -13,13 +13,13 @@ from app.lesions.files import MaskFile, list_masks
 from app.lesions.image import Image
 from app.lesions.outline import outline_doubts
 from app.lesions.reading import read_marked
-from app.limits import Limits
 from app.scans.dicom import files as dicom_files
 from app.scans.dicom.outlines import Outline
 from app.scans.dicom.series import Series, choose_series, find_series
 from app.scans.preparing import looks_like_ct, soft_tissue
 from app.scans.same_grid import compare_grids, from_other_series, mismatch
 from app.scans.volume import Volume
+from app.system.limits import Limits
 from app.uploads.archives import MemberOpener, opening_members
 from app.uploads.members import Upload
 
@@ -28,7 +28,7 @@ _VOXEL_MM = (0.05, 15)
 
 @dataclass(frozen=True)
 class Request:
-    """The uploads lie in one folder."""
+    """A scan and its mask to read. The uploads must lie in one folder."""
 
     scan: Sequence[Upload]
     lesion: Upload
@@ -38,7 +38,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Pair:
+class ScanWithMask:
     scan: Volume  # its soft tissue, on its own grid
     mask: Volume  # cropped
     warnings: list[Notice]
@@ -72,7 +72,7 @@ def _about(what: str) -> Iterator[None]:
 def list_sources(
     uploads: Sequence[Upload], open_member: MemberOpener, limits: Limits, to_show_a_lesion: bool = False
 ) -> list[Source]:
-    """Each DICOM series, or else the one image."""
+    """The scans in an upload: each DICOM series, or else the one image."""
     limits = limits.for_scans()
     with _about("The scan"):
         files = list_masks(uploads, limits)
@@ -89,7 +89,7 @@ def chosen_source(sources: list[Source], wanted: str | None, referred_to: Collec
     return next(source for source in sources if source.series is chosen)
 
 
-def read_pair(request: Request, to_show_a_lesion: bool = False) -> Pair:
+def read_pair(request: Request, to_show_a_lesion: bool = False) -> ScanWithMask:
     limits = request.limits.for_scans()
     with opening_members(request.lesion.path.parent) as open_member:
         with _about("The mask"):
@@ -107,7 +107,7 @@ def read_pair(request: Request, to_show_a_lesion: bool = False) -> Pair:
             else:
                 mask, warnings = _mask(_image(mask_file, open_member, limits), request.segment)
     on_grids = compare_grids(scan, _sound(mask), is_whole_image=not outline)
-    return Pair(scan, mask.cropped(), [*warnings, *(on_grids or on_series)], source)
+    return ScanWithMask(scan, mask.cropped(), [*warnings, *(on_grids or on_series)], source)
 
 
 def _compare_series(outline: Outline, series: Series) -> list[Notice]:

@@ -24,7 +24,10 @@ def from_other_series(sign: str) -> Notice:
 
 
 def compare_grids(scan: Volume, mask: Volume, is_whole_image: bool) -> list[Notice]:
-    """Raises if the mask lies outside the scan. A DICOM outline is no whole image: it holds only its own slices."""
+    """Checks that the mask was drawn on this scan.
+
+    Raises if the mask lies outside the scan. A DICOM outline is no whole image: it holds only its own slices.
+    """
     marked = np.array(np.nonzero(mask.data))
     voxels = transform(np.linalg.solve(scan.affine, mask.affine), marked[:, :: marked.shape[1] // 50_000 + 1])
     outside = ((voxels < -1) | (voxels > np.array(scan.data.shape)[:, None])).any(axis=0).mean()

@@ -12,7 +12,7 @@ from app.errors import AqError, InvalidInput, quoted
 from app.lesions.files import MaskFile, first_bytes, list_masks
 from app.lesions.image import Image
 from app.lesions.reading import read_marked
-from app.limits import Limits
+from app.system.limits import Limits
 from app.uploads.archives import MemberOpener, opening_members
 from app.uploads.dicom_signs import is_dicom, is_dicom_outline
 from app.uploads.members import Upload
@@ -28,7 +28,7 @@ class SortedFiles:
 
 
 def sort_files(uploads: Sequence[Upload], limits: Limits) -> SortedFiles:
-    """By content, whatever the names. The uploads must lie in one folder, and so will the results."""
+    """Sorts files by their content, whatever their names. The uploads must lie in one folder, as the results will."""
     limits, folder = limits.for_scans(), uploads[0].path.parent
     files = list_masks(uploads, limits, keep_clutter=len(uploads) == 1)
     with opening_members(folder) as open_member:

@@ -13,13 +13,16 @@ _SCANNER_FORM_CODE = 1
 
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """`points` is of shape (3, n)."""
+    """Applies an affine to points of shape (3, n)."""
     return affine[:3, :3] @ points + affine[:3, 3:]
 
 
 @dataclass(frozen=True)
 class Volume:
-    """`affine` takes a voxel's indices to millimetres towards the patient's right, front and top."""
+    """Voxels with their place.
+
+    `affine` takes a voxel's indices to millimetres towards the patient's right, front and top.
+    """
 
     data: np.ndarray
     affine: np.ndarray
@@ -33,7 +36,7 @@ class Volume:
         return self.affine[:3, :3] / self.voxel_mm
 
     def on_grid(self, affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """By linear interpolation, and 0 outside."""
+        """The values on another grid, by linear interpolation, and 0 outside this one."""
         to_voxel = np.linalg.solve(self.affine, affine)
         return ndimage.affine_transform(self.data, to_voxel, output_shape=shape, output=np.float32, order=1)
 
@@ -50,7 +53,7 @@ class Volume:
         return Volume(data, self.affine @ np.diag([*steps, 1]))
 
     def cropped(self) -> "Volume":
-        """To what is not 0, with a rim of 0 around it."""
+        """The part that is not 0, with a rim of 0 around it."""
         [box] = ndimage.find_objects((self.data > 0).view(np.uint8))
         shift = np.eye(4)
         shift[:3, 3] = [axis.start - 1 for axis in box]
@@ -70,7 +73,7 @@ class Volume:
         return Volume(flags, other.affine)
 
     def to_nifti(self) -> bytes:
-        """As .nii.gz, with nothing in its header but the grid."""
+        """The image as .nii.gz, with nothing in its header but the grid."""
         image = nibabel.Nifti1Image(self.data, self.affine)
         image.set_sform(self.affine, _SCANNER_FORM_CODE)
         is_sheared = not np.allclose(self.directions.T @ self.directions, np.eye(3), atol=1e-3)

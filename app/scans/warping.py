@@ -15,7 +15,10 @@ _MARGIN_MM = 6
 
 
 def warp(aligned: OnTemplate) -> np.ndarray:
-    """For each voxel x of the template's grid, the shift u in voxels by which the aligned scan shows it at x + u."""
+    """Finds the warp from the template to the aligned scan.
+
+    For each voxel x of the template's grid, the shift u in voxels by which the aligned scan shows it at x + u.
+    """
     healthy = aligned.in_view & ~aligned.lesion
     image = aligned.image / tissues.gain(aligned.image, healthy & tissues.tissues().brain)
     target = tissues.in_contrast_of(image, healthy)

@@ -12,10 +12,10 @@ from urllib.parse import unquote
 
 from sqlalchemy import URL, Connection, create_engine, event, exc, make_url, select
 
-from app import logs
 from app.errors import AqError, InvalidInput, Unavailable, storage_full
 from app.settings import Settings
 from app.store.records import schema
+from app.system import logs
 
 _SQLITE_WAIT_SECONDS = 15
 # A database that vanishes must give an error within seconds, not when TCP gives up.
@@ -134,11 +134,11 @@ class Database:
 
     @property
     def just_failed(self) -> bool:
-        """For those who would rather do without it than wait for another time-out."""
+        """Whether the database failed a moment ago, for callers who would rather not wait for another time-out."""
         return time.monotonic() - self._failed_at < _AWAY_SECONDS
 
     def connection_arguments(self) -> dict[str, Any]:
-        """For a PostgreSQL connection beside the engine's: the same hosts, options and time-outs."""
+        """The engine's hosts, options and time-outs, for another connection to the same PostgreSQL."""
         return dict(self._engine.dialect.create_connect_args(self._url)[1])
 
     @contextmanager

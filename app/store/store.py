@@ -1,13 +1,13 @@
 import os
 from typing import Self
 
-from app import logs
 from app.settings import Settings
 from app.store.database import Database, database_url
 from app.store.files.folders import Folders, sync
 from app.store.files.shelf import Shelf
 from app.store.migrations import migrate
 from app.store.records import keys
+from app.system import logs
 
 
 class Store:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO
 
 from app.errors import InvalidInput, TooLarge, quoted
-from app.limits import Limits
+from app.system.limits import Limits
 from app.uploads import tars, zips
 from app.uploads.members import Listing, Member, Upload, check_count
 from app.uploads.names import is_clutter
@@ -18,7 +18,10 @@ MemberOpener = Callable[[Member], IO[bytes]]
 
 
 def list_members(uploads: Sequence[Upload], limits: Limits, keep_clutter: bool = False) -> Listing:
-    """Sorted by name. With several uploads, a member's name begins with its archive's."""
+    """Lists the files in the uploads and in their archives.
+
+    Sorted by name. With several uploads, a member's name begins with its archive's.
+    """
     members, passed_over = list[Member](), list[str]()
     for upload in uploads:
         try:

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from app.errors import InvalidInput, TooLarge, quoted
-from app.limits import Limits
+from app.system.limits import Limits
 from app.uploads.streams import inflates_too_far
 
 # Sidecars and clutter lie beside each mask.

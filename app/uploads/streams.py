@@ -10,7 +10,7 @@ from typing import IO, Any, Literal, Protocol
 from zlib_ng import zlib_ng
 
 from app.errors import InvalidInput, TooLarge
-from app.limits import Limits
+from app.system.limits import Limits
 
 Codec = Literal["gzip", "zlib", "bzip2"]
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -78,7 +78,7 @@ class Stream:
         self._taken = 0
 
     def read(self, size: int, /) -> bytes:
-        """`size` bytes, or fewer at the end."""
+        """Reads `size` bytes, or fewer at the end."""
         pieces = [self._held[:size]] if self._held else []
         self._held = self._held[size:]
         missing = size - sum(map(len, pieces))

@@ -7,7 +7,7 @@ from typing import IO, cast
 from isal import igzip
 
 from app.errors import InvalidInput, TooLarge
-from app.limits import MB, Limits
+from app.system.limits import MB, Limits
 from app.uploads.members import ENTRIES_PER_MASK, Listing, Member, Upload, check_count, check_size, damaged, member_name
 from app.uploads.names import is_passed_over
 from app.uploads.streams import GZIP_MAGIC, PIECE_BYTES, Stream, open_content

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from app.errors import InvalidInput, TooLarge, quoted
-from app.limits import MB, Limits
+from app.system.limits import MB, Limits
 from app.uploads.members import ENTRIES_PER_MASK, Listing, Member, Upload, check_count, check_size, damaged, member_name
 from app.uploads.names import is_passed_over
 from app.uploads.streams import unreadable

@@ -3,9 +3,9 @@
 from fastapi import Request, Response
 from starlette.responses import RedirectResponse
 
-from app.addresses import is_loopback
-from app.http.credentials import SESSION_COOKIE
+from app.http.requests import SESSION_COOKIE
 from app.http.services import services_of
+from app.system.addresses import is_loopback
 from app.web.rendering import plain_path
 
 USED_BEFORE_COOKIE = "aq_used_before"

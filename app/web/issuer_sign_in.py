@@ -9,10 +9,10 @@ from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from starlette.responses import RedirectResponse
 
-from app import logs
 from app.errors import AqError, NotFound
-from app.http.credentials import SESSION_COOKIE, credentials_of
+from app.http.requests import SESSION_COOKIE, credentials_of
 from app.http.services import services_of
+from app.system import logs
 from app.web.cookies import USED_BEFORE_COOKIE, demand_login_from_now_on, set_cookie, signed_in
 from app.web.rendering import plain_path, render
 

@@ -8,7 +8,7 @@ from app.errors import InvalidInput
 from app.http.dependencies import Acting, Cursor
 from app.http.guard import access
 from app.http.services import services_of
-from app.operations import following, models, public_data
+from app.operations import job_status, models, public_data
 from app.schemas.jobs import Evaluation, Training
 from app.web.rendering import ROWS, PageRoute, render
 
@@ -18,7 +18,7 @@ router = APIRouter(route_class=PageRoute)
 @router.get("/train")
 @access("researcher", "training.list")
 def train_page(action: Acting, request: Request) -> Response:
-    page = action.listing(following.page(action.store, Training, None, 10))
+    page = action.listing(job_status.page(action.store, Training, None, 10))
     has_public_cohort = public_data.is_cohort_within_reach(action.store)
     return render(request, "train.html", trainings=page.items, has_public_cohort=has_public_cohort)
 
@@ -26,7 +26,7 @@ def train_page(action: Acting, request: Request) -> Response:
 @router.get("/train/{training_id}")
 @access("clinician", "training.read")
 def training_page(action: Acting, request: Request, training_id: str) -> Response:
-    training = following.get(action.store, Training, training_id)
+    training = job_status.get(action.store, Training, training_id)
     model = training.model_id and models.get(action.store, training.model_id, even_if_deleted=True)
     return render(request, "training.html", training=training, model=model)
 
@@ -55,7 +55,7 @@ def comparison_page(action: Acting, request: Request, model: Annotated[list[str]
 def model_page(action: Acting, request: Request, model_id: str) -> Response:
     evidence = models.report(action.store, model_id, services_of(request).atlases()).context()
     monitoring = models.monitor(action.store, model_id)
-    evaluations = following.page(action.store, Evaluation, None, ROWS, model_id=model_id).items
+    evaluations = job_status.page(action.store, Evaluation, None, ROWS, model_id=model_id).items
     return render(request, "model.html", 200, monitoring=monitoring, evaluations=evaluations, **evidence)
 
 
@@ -68,5 +68,5 @@ def evaluate_page(action: Acting, request: Request, model_id: str) -> Response:
 @router.get("/models/{model_id}/evaluations/{evaluation_id}")
 @access("clinician", "evaluation.read")
 def evaluation_page(action: Acting, request: Request, model_id: str, evaluation_id: str) -> Response:
-    job = following.evaluation(action.store, model_id, evaluation_id)
+    job = job_status.evaluation(action.store, model_id, evaluation_id)
     return render(request, "evaluation.html", job=job, model=models.get(action.store, model_id))

@@ -11,7 +11,7 @@ from app.http.forms import Form, Received
 from app.http.guard import GuardedRoute, access
 from app.http.multipart import FileField
 from app.http.services import services_of
-from app.operations import following, models, normalising, predicting, public_data, scans
+from app.operations import job_status, models, normalising, predicting, public_data, scans
 from app.operations.action import Action
 from app.scans.sorting import sort_files
 from app.schemas.common import Line
@@ -40,7 +40,7 @@ def first_page(action: Acting, request: Request, model: Line | None = None) -> R
     return render(
         request,
         "start.html",
-        under_way=[job for job in following.page(action.store, Training, None, ROWS).items if not job.ended],
+        under_way=[job for job in job_status.page(action.store, Training, None, ROWS).items if not job.ended],
         stored=models.page(action.store, None, 1).items,
         has_public_cohort=public_data.is_cohort_within_reach(action.store),
     )

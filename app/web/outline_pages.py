@@ -3,15 +3,15 @@
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.http.bodies import with_small_body
 from app.http.dependencies import Acting
 from app.http.downloads import NIFTI
 from app.http.guard import GuardedRoute, access
-from app.limits import MB
-from app.operations import following, scans
+from app.http.requests import with_small_body
+from app.operations import job_status, scans
 from app.schemas.common import Line
 from app.schemas.normalisations import Normalisation
 from app.schemas.scans import Scan
+from app.system.limits import MB
 from app.web.model_choice import ModelChoice
 from app.web.rendering import PageRoute, render
 
@@ -23,20 +23,20 @@ _LARGEST_DRAFT_BYTES = 16 * MB
 @pages.get("/outline/{scan_id}")
 @access("requester", "scan.read")
 def outline_page(action: Acting, request: Request, scan_id: str) -> Response:
-    return render(request, "outline.html", job=following.get(action.store, Scan, scan_id))
+    return render(request, "outline.html", job=job_status.get(action.store, Scan, scan_id))
 
 
 @pages.get("/scans/{normalisation_id}")
 @access("requester", "normalisation.read")
 def fit_page(action: Acting, request: Request, normalisation_id: str, model: Line | None = None) -> Response:
-    job, choice = following.get(action.store, Normalisation, normalisation_id), ModelChoice.of(request, model)
+    job, choice = job_status.get(action.store, Normalisation, normalisation_id), ModelChoice.of(request, model)
     return render(request, "normalisation.html", job=job, model=choice.chosen, choice=choice)
 
 
 @for_scripts.get("/start")
 @access("requester", "scan.proposal")
 def starting_outline(action: Acting, scan_id: str) -> Response:
-    """Empty if the person starts from nothing."""
+    """The mask that the editor starts from. It is empty if the person starts from nothing."""
     return Response(scans.starting_outline(action.store, scan_id), media_type=NIFTI)
 
 

@@ -9,9 +9,9 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from app.access.authentication import csrf_token
 from app.errors import NotFound
-from app.http.credentials import SESSION_COOKIE
 from app.http.guard import GuardedRoute, Handler
 from app.http.problems import as_error, problem_response
+from app.http.requests import SESSION_COOKIE
 from app.http.services import services_of
 from app.reports.templating import environment
 from app.schemas.warnings import ABOUT_THE_TABLE
@@ -30,7 +30,7 @@ def _templates(root_path: str) -> Environment:
 
 
 def own_path(request: Request) -> str:
-    """Without the prefix that the service is served under."""
+    """The request's path, without the prefix that the service is served under."""
     return request.scope["path"].removeprefix(services_of(request).store.settings.root_path)
 
 

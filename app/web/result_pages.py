@@ -8,7 +8,7 @@ from app.http.dependencies import Acting, Cursor
 from app.http.downloads import download
 from app.http.guard import access
 from app.http.services import services_of
-from app.operations import following, models, predicting, results
+from app.operations import job_status, models, predicting, results
 from app.reports import slices, spreadsheets
 from app.schemas.common import Line
 from app.schemas.normalisations import Normalisation
@@ -24,7 +24,7 @@ _PATIENTS_ON_A_PAGE = 100
 def result_page(action: Acting, request: Request, prediction_id: str) -> Response:
     case = results.case(action.store, prediction_id, services_of(request).atlases())
     job_id = case.prediction.normalisation_id
-    is_from_pacs = job_id and following.get(action.store, Normalisation, job_id).study_uid
+    is_from_pacs = job_id and job_status.get(action.store, Normalisation, job_id).study_uid
     return render(
         request, "result.html", case=case, prediction=case.prediction, model=case.model, is_from_pacs=is_from_pacs
     )
@@ -51,7 +51,7 @@ def batch_page(action: Acting, request: Request, model: Line | None = None) -> R
 @router.get("/batches/{key}")
 @access("requester", "prediction.list")
 def batch_results_page(action: Acting, request: Request, key: Line) -> Response:
-    """`key` is the Idempotency-Key that the page sent the batch under."""
+    """A batch's results. `key` is the Idempotency-Key that the page sent the batch under."""
     items = predicting.batch_under(action, key).items
     model = next((item.prediction.model for item in items if item.prediction), None)
     return render(request, "batch_results.html", items=items, key=key, model=model)

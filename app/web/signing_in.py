@@ -6,10 +6,9 @@ from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from app.errors import Forbidden, Unauthorized
-from app.http.bodies import with_small_body
-from app.http.credentials import SESSION_COOKIE, credentials_of
 from app.http.dependencies import Acting
 from app.http.guard import GuardedRoute, access
+from app.http.requests import SESSION_COOKIE, credentials_of, with_small_body
 from app.http.services import services_of
 from app.web.cookies import demand_login_from_now_on, set_cookie, signed_in
 from app.web.rendering import render

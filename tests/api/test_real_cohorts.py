@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from app.lesions import read_lesion
-from app.limits import Limits
+from app.system.limits import Limits
 from tests.support import files, github
 from tests.support.growth import grown
 from tests.support.service import Service, codes, numbers

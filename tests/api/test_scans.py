@@ -9,6 +9,7 @@ import numpy as np
 from pypdf import PdfReader
 
 from app.client import Client
+from app.lesions import grid
 from tests.support import dicom, files, phantoms
 from tests.support.service import codes, eventually, problem
 
@@ -74,6 +75,13 @@ def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(service, tmp
         assert np.allclose(nibabel.Nifti1Image.from_bytes(content).affine, affine, atol=0.01)
         assert dicom.SECRET not in json.dumps(service.http.get(path).json()) + service.logs() + content[:352].hex()
         assert eventually(lambda: job.id not in service.stored("uploads"))
+        (drawn := tmp_path / "drawn.nii").write_bytes(files.nifti(mask, affine))
+        fitted = client.wait(client.normalise(None, drawn, scan_id=job.id, patient_ref="a"))
+        assert list(client.normalisations()) == [client.normalisation(fitted.id)] == [fitted]
+        brain, lesion = (grid.from_nifti(get(fitted.id)) for get in (client.normalised_scan, client.normalised_lesion))
+        assert phantoms.dice(lesion, files.volume()) > 0.75 and (brain[lesion > 0] > 0).mean() > 0.9
+        assert client.normalisation_picture(fitted.id).startswith(b"\x89PNG") and client.scan(job.id) == job
+        client.delete_normalisation(fitted.id)
         client.delete_scan(job.id)
         problem(service.http.get(f"{path}/image"), 404, "scan_not_found")
 

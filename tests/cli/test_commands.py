@@ -1,3 +1,4 @@
+import inspect
 import json
 import re
 import stat
@@ -11,6 +12,9 @@ import pytest
 from app import __version__
 from app.client import Client, JobFailed
 from app.errors import InvalidInput, NotFound, Unauthorized
+from app.schemas.jobs import CohortFields, TrainingFields
+from app.schemas.normalisations import NormalisationFields
+from app.schemas.predictions import BatchFields, PredictionFields
 from tests.support import files
 
 
@@ -89,7 +93,7 @@ def test_help_imports_nothing_heavy():
     assert not loaded & {"numpy", "pydantic", "httpx", "sqlalchemy"}
 
 
-def test_the_client_covers_the_api_and_raises_our_errors(one_service, on_disk):
+def test_the_client_trains_predicts_and_raises_our_errors(one_service, on_disk):
     masks, scores = on_disk
     with Client(one_service.url, one_service.key) as client:
         training = client.wait(client.train(masks, scores, method="volume", covariates=["age", "sex"], activate=False))
@@ -112,6 +116,12 @@ def test_the_client_covers_the_api_and_raises_our_errors(one_service, on_disk):
         assert client.record_outcome(prediction.id, 61, date(2024, 1, 2)).earlier_outcomes[0].withdrawn
         assert (client.regions(prediction.id), client.explanation(prediction.id).aq) == ([], prediction.aq)
         assert client.picture(prediction.id)[1:4] == b"PNG" and client.active_model().active
+        assert client.set_patient_ref(prediction.id, None).patient_ref is None
+        assert client.relabel_model(model_id, description="a", stage="acute").description == "a"
+        assert client.relabel_model(model_id, description=None).model_dump(include={"description", "stage"}) == {
+            "description": None,
+            "stage": "acute",
+        }
         client.delete_prediction(prediction.id)
         assert next(client.audit(resource=prediction.id)).action == "prediction.delete"
         with pytest.raises(NotFound):
@@ -156,3 +166,17 @@ def test_the_client_sends_numpys_values_as_they_are_meant(one_service, tmp_path)
         assert client.predict(mask, {"age": np.int64(61)}, model_id=model.id).covariates == {"age": 61}
         with pytest.raises(TypeError, match="activate"):
             client.train(masks, table, activate=object())
+
+
+@pytest.mark.parametrize(
+    ("method", "form"),
+    [
+        (Client.train, TrainingFields),
+        (Client.evaluate, CohortFields),
+        (Client.predict, PredictionFields),
+        (Client.predict_batch, BatchFields),
+        (Client.normalise, NormalisationFields),
+    ],
+)
+def test_the_client_lists_every_field_of_a_form_as_a_keyword(method, form):
+    assert form.model_fields.keys() <= inspect.signature(method).parameters.keys()

@@ -55,7 +55,7 @@ def test_a_stored_forest_is_checked_and_predicts_without_scikit_learn(tmp_path):
     (tmp_path / "bad").write_bytes(transfer.export_model(model, False))
     probe = f"""
 import sys, app.service
-from app.limits import Limits
+from app.system.limits import Limits
 from {transfer.__name__} import read_exported
 print(read_exported("good", Limits()).method, "sklearn" in sys.modules)
 read_exported("bad", Limits())

@@ -10,10 +10,10 @@ from app.cohorts.covariates import Covariate
 from app.cohorts.odd_values import missing_value_codes, odd_values
 from app.errors import InvalidInput
 from app.lesions.files import MaskFile
-from app.limits import Limits
 from app.operations.checking import check_cohort
 from app.operations.cohort_upload import CohortUpload
 from app.schemas.jobs import TrainingFields
+from app.system.limits import Limits
 from app.uploads.members import Upload
 from tests.support.cases import PEOPLE, aq, mask, masks, rows, with_column, with_ids
 from tests.support.files import csv_of, zipped

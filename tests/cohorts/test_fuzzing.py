@@ -7,7 +7,7 @@ from app.cohorts.joining import plan_cohort
 from app.cohorts.plan import Choices
 from app.errors import AqError
 from app.lesions.files import MaskFile, list_masks, read_masks
-from app.limits import Limits
+from app.system.limits import Limits
 from app.uploads.members import Upload
 from tests.support import files, workbooks
 from tests.support.fuzzing import mutations

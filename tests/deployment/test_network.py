@@ -15,10 +15,10 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from app import outbound
 from app.access.issuer_keys import Published
 from app.errors import Unavailable
 from app.settings import Settings
+from app.system import outbound
 from tests.support import files
 from tests.support.forking import ForkedService
 from tests.support.issuer import KEYS, Issuer

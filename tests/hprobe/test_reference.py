@@ -1,6 +1,7 @@
-"""Against the results of the method's authors' own package."""
+"""Against the results of the method's authors' own package, on the simulated data in reference/."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,8 +19,8 @@ def matrices(table):
 
 
 @pytest.mark.parametrize("case", ["binary", "covariates"])
-def test_published_algorithm_matches_the_reference(shared, case):
-    folder = shared / "reference" / case
+def test_published_algorithm_matches_the_reference(case):
+    folder = Path(__file__).with_name("reference") / case
     train, expected = columns(folder / "train.csv"), columns(folder / "expected_predictions.csv")
     fit = json.loads((folder / "expected_fit.json").read_text())
     (X, V, Z), (X_new, V_new, Z_new) = matrices(train), matrices(columns(folder / "test.csv"))

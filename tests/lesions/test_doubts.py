@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from app.errors import InvalidInput
 from app.lesions import read_lesion
-from app.limits import Limits
+from app.system.limits import Limits
 from tests.support import files
 from tests.support.mask_forms import box, interpolated, on_scanner_grid, plain
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from app.errors import AqError
 from app.lesions import Lesion, grid, read_lesion, template
-from app.limits import Limits
+from app.system.limits import Limits
 from tests.support import files, mask_forms
 from tests.support.fuzzing import mutations
 

@@ -6,10 +6,10 @@ from PIL import Image
 
 from app.clinical.severity import CATEGORIES, band
 from app.lesions import Lesion
-from app.limits import Limits
 from app.reports import fhir, figures, slices, spreadsheets, wording
 from app.reports.atlas import configured_atlases
 from app.schemas.predictions import Batch, Prediction
+from app.system.limits import Limits
 from tests.support import files
 
 EXAMPLE = Prediction(**Prediction.model_json_schema()["examples"][0])

@@ -5,7 +5,7 @@ from nibabel.affines import from_matvec
 
 from app.lesions import grid, template
 from app.scans.preparing import prepare
-from app.scans.quality import Quality, fit_warnings, lesion_warnings
+from app.scans.quality import FitQuality, fit_warnings, lesion_warnings
 from app.scans.volume import Volume
 from tests.support import files
 
@@ -22,6 +22,6 @@ def test_a_mask_that_is_mirrored_onto_healthy_tissue_warns():
 
 
 def test_a_low_fit_warns_only_if_a_pose_nearby_is_as_good():
-    scan, low = prepared(files.volume()), Quality(0.35, 1)
+    scan, low = prepared(files.volume()), FitQuality(0.35, 1)
     assert [warning.code for warning in fit_warnings(low, scan, from_matvec(np.eye(3), [0, 6, 5]))] == ["doubtful_fit"]
     assert fit_warnings(low, scan, np.eye(4)) == []

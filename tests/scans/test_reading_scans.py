@@ -11,8 +11,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from app.errors import AqError
-from app.limits import Limits
 from app.scans.reading import Request, read_pair
+from app.system.limits import Limits
 from app.uploads.members import Upload
 from tests.support import dicom, files
 from tests.support.fuzzing import mutations

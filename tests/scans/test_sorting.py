@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from app.errors import InvalidInput
-from app.limits import Limits
 from app.scans.sorting import sort_files
+from app.system.limits import Limits
 from app.uploads.members import Upload
 from tests.support import dicom, files, phantoms
 

@@ -3,8 +3,8 @@
 import json
 from contextlib import contextmanager
 
-from app.cohorts.public import arc, bedside, network, sensaas
-from app.cohorts.public.keeping import blob_sha1
+from app.downloads import arc, bedside, sensaas, weights
+from app.downloads.cache import blob_sha1
 from tests.support import files
 from tests.support.local_server import serving
 
@@ -27,8 +27,8 @@ class StandIn:
             return 200, {}, self.table
         if path == f"/raw/{bedside.SOURCE.repository}/{bedside.SOURCE.sha}/{bedside.FILE}":
             return 200, {}, (files.SHARED / "arc" / bedside.FILE).read_bytes()
-        if path == f"/raw/{network.SOURCE.repository}/{network.SOURCE.sha}/{network.PATH}":
-            return 200, {}, (files.SHARED / "network" / network.FILE).read_bytes()
+        if path == f"/raw/{weights.SOURCE.repository}/{weights.SOURCE.sha}/{weights.PATH}":
+            return 200, {}, (files.SHARED / "network" / weights.FILE).read_bytes()
         if folder == f"/raw/{arc.MASKS.repository}/{arc.MASKS.sha}/NIfTI":
             return 200, {}, self.files[name]
         if folder == f"/raw/{sensaas.SOURCE.repository}/{sensaas.SOURCE.sha}/Atlas":

@@ -84,6 +84,11 @@ class Service:
 
     def __exit__(self, *_):
         self.http.close()
+        if "COVERAGE_PROCESS_CONFIG" in os.environ:  # a process that is killed can't write what it has run
+            for process in (family := self.family()):
+                with suppress(psutil.NoSuchProcess):
+                    process.terminate()
+            psutil.wait_procs(family, timeout=5)
         self.kill()
 
     @property

@@ -132,7 +132,7 @@ def test_from_signing_in_to_the_report(installation):
         see(page, "measured later for 1 of its 1")
         inspect(page, "model")
 
-        page.get_by_role("link", name="Patients").click()
+        follow(page, "Patients")
         page.get_by_label("Patient reference").fill("SAMPLE")
         press(page, "Find")
         page.wait_for_url("**search=SAMPLE")

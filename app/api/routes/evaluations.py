@@ -4,12 +4,11 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from app.api.error_codes import OF_A_COHORT, OF_A_TABLE, OF_AN_ARCHIVE, OF_PAIRING, refuses
-from app.api.parameters import PAGE_SIZE, IdempotencyKey
-from app.http.dependencies import Acting, Cursor, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
 from app.http.forms import MASKS, SCORES, Form, Received
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
-from app.operations import following, models, submitting
+from app.operations import job_status, models, submitting
 from app.schemas.common import Page
 from app.schemas.jobs import CohortFields, Evaluation
 
@@ -31,7 +30,7 @@ async def start_evaluation(
         services_of(request).queue.put(job.id)
         return job
 
-    evaluation = await _FORM.create(request, key, submit, partial(following.evaluation, action.store, model_id))
+    evaluation = await _FORM.create(request, key, submit, partial(job_status.evaluation, action.store, model_id))
     response.headers["Location"] = f"/v1/models/{model_id}/evaluations/{evaluation.id}"
     return evaluation
 
@@ -43,17 +42,17 @@ def list_evaluations(
 ) -> Page[Evaluation]:
     """Newest first."""
     record = models.get(action.store, model_id)
-    return action.listing(following.page(action.store, Evaluation, cursor, limit, model_id=record.id))
+    return action.listing(job_status.page(action.store, Evaluation, cursor, limit, model_id=record.id))
 
 
 @router.get("/{evaluation_id}")
 @access("clinician", "evaluation.read", polled=True)
 def get_evaluation(action: Acting, model_id: str, evaluation_id: str) -> Evaluation:
-    return following.evaluation(action.store, model_id, evaluation_id)
+    return job_status.evaluation(action.store, model_id, evaluation_id)
 
 
 @router.post("/{evaluation_id}/cancel")
 @access("researcher", "evaluation.cancel")
 @refuses("already_ended")
 def cancel_evaluation(action: Acting, model_id: str, evaluation_id: str) -> Evaluation:
-    return following.cancel(action, Evaluation, following.evaluation(action.store, model_id, evaluation_id).id)
+    return job_status.cancel(action, Evaluation, job_status.evaluation(action.store, model_id, evaluation_id).id)

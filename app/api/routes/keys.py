@@ -3,8 +3,7 @@ from functools import partial
 from fastapi import Request, Response
 
 from app.api.error_codes import refuses
-from app.api.parameters import PAGE_SIZE, IdempotencyKey
-from app.http.dependencies import Acting, Cursor, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
 from app.http.guard import access, guarded_router
 from app.operations import keys
 from app.schemas.access import Key, KeyRequest, NewKey

@@ -4,9 +4,8 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.api.error_codes import refuses
-from app.api.parameters import PAGE_SIZE, IdempotencyKey
 from app.errors import NotFound
-from app.http.dependencies import Acting, Cursor, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import Form
 from app.http.guard import access, guarded_router

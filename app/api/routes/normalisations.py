@@ -3,14 +3,13 @@ from functools import partial
 from fastapi import Request, Response
 
 from app.api.error_codes import refuses
-from app.api.parameters import PAGE_SIZE, IdempotencyKey
-from app.http.dependencies import Acting, Cursor, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import DRAWN, SCAN, Form, Received
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
 from app.lesions import grid
-from app.operations import following, normalising
+from app.operations import job_status, normalising
 from app.schemas.common import Page
 from app.schemas.normalisations import Normalisation, NormalisationFields
 
@@ -33,7 +32,7 @@ async def start_normalisation(
         services_of(request).scan_queue.put(job.id)
         return job
 
-    job = await _FORM.create(request, key, submit, partial(following.get, action.store, Normalisation))
+    job = await _FORM.create(request, key, submit, partial(job_status.get, action.store, Normalisation))
     response.headers["Location"] = f"/v1/normalisations/{job.id}"
     return job
 
@@ -42,14 +41,14 @@ async def start_normalisation(
 @access("requester", "normalisation.list")
 def list_normalisations(action: Acting, cursor: Cursor = None, limit: Limit = PAGE_SIZE) -> Page[Normalisation]:
     """Newest first."""
-    return action.listing(following.page(action.store, Normalisation, cursor, limit, owner=action.only_owner))
+    return action.listing(job_status.page(action.store, Normalisation, cursor, limit, owner=action.only_owner))
 
 
 @router.get("/{normalisation_id}")
 @access("requester", "normalisation.read", polled=True)
 def get_normalisation(action: Acting, normalisation_id: str) -> Normalisation:
     """A scan that is refused gives a failed job, with the cause in `error`."""
-    return following.get(action.store, Normalisation, normalisation_id)
+    return job_status.get(action.store, Normalisation, normalisation_id)
 
 
 @router.post("/{normalisation_id}/cancel")
@@ -57,7 +56,7 @@ def get_normalisation(action: Acting, normalisation_id: str) -> Normalisation:
 @refuses("already_ended")
 def cancel_normalisation(action: Acting, normalisation_id: str) -> Normalisation:
     """Stops the work and deletes the upload."""
-    return following.cancel(action, Normalisation, normalisation_id)
+    return job_status.cancel(action, Normalisation, normalisation_id)
 
 
 @router.delete("/{normalisation_id}", status_code=204)

@@ -3,8 +3,7 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from app.api.parameters import PAGE_SIZE
-from app.http.dependencies import Acting, Cursor, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, Limit
 from app.http.downloads import answers_with
 from app.http.guard import access, guarded_router
 from app.http.services import services_of

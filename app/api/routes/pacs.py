@@ -4,8 +4,7 @@ from anyio import to_thread
 from fastapi import Query, Request
 
 from app.api.error_codes import OF_THE_PACS, refuses
-from app.api.parameters import TimeZone
-from app.http.dependencies import Acting
+from app.http.dependencies import Acting, TimeZone
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
 from app.operations import pacs

@@ -5,8 +5,7 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.api.error_codes import OF_A_MASK, OF_A_TABLE, OF_AN_ARCHIVE, OF_COVARIATES, OF_PAIRING, OF_PREDICTING, refuses
-from app.api.parameters import PAGE_SIZE, IdempotencyKey, TimeZone
-from app.http.dependencies import Acting, Cursor, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, TimeZone
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import MASK, MASKS, Form, Received
 from app.http.guard import access, guarded_router

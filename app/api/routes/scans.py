@@ -4,13 +4,12 @@ from functools import partial
 from fastapi import Request, Response
 
 from app.api.error_codes import refuses
-from app.api.parameters import PAGE_SIZE, IdempotencyKey
-from app.http.dependencies import Acting, Cursor, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import DRAWN, SCAN, Form, Received
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
-from app.operations import following, scans
+from app.operations import job_status, scans
 from app.schemas.common import Page
 from app.schemas.scans import Scan, ScanFields, SeriesChoice
 
@@ -38,7 +37,7 @@ async def start_scan(action: Acting, request: Request, response: Response, key: 
         services_of(request).scan_queue.put(job.id)
         return job
 
-    job = await _FORM.create(request, key, submit, partial(following.get, action.store, Scan))
+    job = await _FORM.create(request, key, submit, partial(job_status.get, action.store, Scan))
     response.headers["Location"] = f"/v1/scans/{job.id}"
     return job
 
@@ -47,14 +46,14 @@ async def start_scan(action: Acting, request: Request, response: Response, key: 
 @access("requester", "scan.list")
 def list_scans(action: Acting, cursor: Cursor = None, limit: Limit = PAGE_SIZE) -> Page[Scan]:
     """Newest first."""
-    return action.listing(following.page(action.store, Scan, cursor, limit, owner=action.only_owner))
+    return action.listing(job_status.page(action.store, Scan, cursor, limit, owner=action.only_owner))
 
 
 @router.get("/{scan_id}")
 @access("requester", "scan.read", polled=True)
 def get_scan(action: Acting, scan_id: str) -> Scan:
     """A scan that is refused gives a failed job, with the cause in `error`."""
-    return following.get(action.store, Scan, scan_id)
+    return job_status.get(action.store, Scan, scan_id)
 
 
 @router.put("/{scan_id}/series", status_code=202)
@@ -72,7 +71,7 @@ def pick_series(action: Acting, request: Request, scan_id: str, choice: SeriesCh
 @refuses("already_ended")
 def cancel_scan(action: Acting, scan_id: str) -> Scan:
     """Stops the work and deletes the upload."""
-    return following.cancel(action, Scan, scan_id)
+    return job_status.cancel(action, Scan, scan_id)
 
 
 @router.delete("/{scan_id}", status_code=204)

@@ -5,13 +5,12 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from app.api.error_codes import OF_A_COHORT, OF_A_TABLE, OF_AN_ARCHIVE, OF_PAIRING, refuses
-from app.api.parameters import PAGE_SIZE, IdempotencyKey
 from app.errors import InvalidInput
-from app.http.dependencies import Acting, Cursor, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
 from app.http.forms import MASKS, SCORES, Form, Received
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
-from app.operations import following, submitting
+from app.operations import job_status, submitting
 from app.operations.action import Action
 from app.operations.checking import check_cohort, table_columns
 from app.operations.cohort_upload import CohortUpload
@@ -39,7 +38,7 @@ async def start_training(action: Acting, request: Request, response: Response, k
         services_of(request).queue.put(job.id)
         return job
 
-    training = await _FORM.create(request, key, submit, partial(following.get, action.store, Training))
+    training = await _FORM.create(request, key, submit, partial(job_status.get, action.store, Training))
     response.headers["Location"] = f"/v1/trainings/{training.id}"
     return training
 
@@ -67,13 +66,13 @@ async def list_columns(action: Acting, request: Request) -> Columns:
 @access("clinician", "training.list")
 def list_trainings(action: Acting, cursor: Cursor = None, limit: Limit = PAGE_SIZE) -> Page[Training]:
     """Newest first."""
-    return action.listing(following.page(action.store, Training, cursor, limit))
+    return action.listing(job_status.page(action.store, Training, cursor, limit))
 
 
 @router.get("/{training_id}")
 @access("clinician", "training.read", polled=True)
 def get_training(action: Acting, training_id: str) -> Training:
-    return following.get(action.store, Training, training_id)
+    return job_status.get(action.store, Training, training_id)
 
 
 @router.post("/{training_id}/cancel")
@@ -81,7 +80,7 @@ def get_training(action: Acting, training_id: str) -> Training:
 @refuses("already_ended")
 def cancel_training(action: Acting, training_id: str) -> Training:
     """Stops the work and deletes the upload. No model is left."""
-    return following.cancel(action, Training, training_id)
+    return job_status.cancel(action, Training, training_id)
 
 
 def _own_cohort(action: Action, received: Received[TrainingFields]) -> CohortUpload:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from app import ebreg
+from app.clinical.learners import ebreg_sampler
 from app.clinical.learners.linear import Linear
 from app.clinical.screening import lesion_matrix, screen
 from app.clinical.terms import Terms
@@ -16,7 +16,7 @@ from app.cohorts.cohort import Patients
 class Ebreg:
     mean: Linear
     inclusion: np.ndarray
-    draws: ebreg.Draws
+    draws: ebreg_sampler.Draws
     kind: Literal["ebreg"] = "ebreg"
 
     @property
@@ -36,5 +36,5 @@ class Ebreg:
 
 def fit_ebreg(patients: Patients, scores: np.ndarray) -> Ebreg:
     terms, voxels = Terms.of_mean(patients, with_volume=False), screen(patients.lesions, scores)
-    fit = ebreg.fit_ebreg(lesion_matrix(patients.lesions, voxels), scores, terms.with_intercept(patients))
+    fit = ebreg_sampler.fit_ebreg(lesion_matrix(patients.lesions, voxels), scores, terms.with_intercept(patients))
     return Ebreg(Linear(terms, fit.covariate_coef, voxels, fit.coef), fit.inclusion, fit.draws)

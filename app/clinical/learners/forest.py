@@ -48,7 +48,7 @@ class Trees:
 
     @classmethod
     def of(cls, trees: list[Any]) -> Self:
-        """From scikit-learn's."""
+        """Copies scikit-learn's trees into arrays, which can be stored without a pickle."""
         sizes = [tree.node_count for tree in trees]
         roots = np.cumsum([0, *sizes[:-1]])
         left, right, feature, threshold, patients, score = (
@@ -70,7 +70,7 @@ class Trees:
         return levels[::-1]
 
     def predict(self, features: np.ndarray, n_of_damage: int) -> float:
-        """For one patient. None of the first `n_of_damage` features can raise the result by growing.
+        """One patient's estimate. None of the first `n_of_damage` features can raise it by growing.
 
         Where a split's more damaged branch would give this patient the higher score, both give their mean instead.
         """
@@ -105,18 +105,12 @@ def _features(patients: Patients, loads: np.ndarray, terms: Terms) -> np.ndarray
 
 
 def fit_forest(patients: Patients, scores: np.ndarray) -> Forest:
-    import sklearn  # slow to import, and predicting doesn't need it
-    from sklearn.tree import ExtraTreeRegressor
+    from sklearn.ensemble import ExtraTreesRegressor  # slow to import, and predicting doesn't need it
 
     terms, loads = Terms.of_mean(patients, with_volume=False), _loads(patients)
     blocks = np.flatnonzero((loads > _LESIONED_LOAD).sum(axis=0) >= _MIN_LESIONED_PATIENTS)
-    features = np.asfortranarray(_features(patients, loads[:, blocks], terms))
-    tree = ExtraTreeRegressor(min_samples_leaf=PATIENTS_PER_LEAF, max_features=_FEATURES_PER_SPLIT)
-    trees, generator = [], np.random.RandomState()
-    # The trees of ExtraTreesRegressor(random_state=0), without its checks of each, which take longer than the fit.
-    with sklearn.config_context(skip_parameter_validation=True):
-        for seed in np.random.RandomState(0).randint(np.iinfo(np.int32).max, size=TREES):
-            generator.seed(seed)
-            tree.random_state = generator
-            trees.append(tree.fit(features, scores, check_input=False).tree_)
-    return Forest(blocks, terms, Trees.of(trees))
+    forest = ExtraTreesRegressor(
+        TREES, min_samples_leaf=PATIENTS_PER_LEAF, max_features=_FEATURES_PER_SPLIT, random_state=0
+    )
+    forest.fit(np.asfortranarray(_features(patients, loads[:, blocks], terms)), scores)
+    return Forest(blocks, terms, Trees.of([tree.tree_ for tree in forest.estimators_]))

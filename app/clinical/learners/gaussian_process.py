@@ -33,7 +33,7 @@ class _Maps:
         return ours.take(used, axis=1).astype(float) @ theirs.take(used, axis=1).astype(float).T
 
     def widths(self) -> np.ndarray:
-        """For each view, a share of the mean squared distance between two of these maps."""
+        """The kernel's width for each view: a share of the mean squared distance between two of these maps."""
         spreads = [
             2 * (norms.mean() - np.sum(view.mean(axis=0) ** 2))
             for view, norms in zip(self._views, self._norms, strict=True)

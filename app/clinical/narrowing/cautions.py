@@ -5,15 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.clinical.metrics import SIGNIFICANCE, covers_too_little
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.clinical.narrowing.stage import SecondStage
 from app.errors import Notice
 
 
 def narrowing_warnings(
-    model: Model, stage: SecondStage | None, estimate: np.ndarray, values: np.ndarray
+    model: FittedModel, stage: SecondStage | None, estimate: np.ndarray, values: np.ndarray
 ) -> list[Notice]:
-    """`estimate` is the lesion's own, and `stage` the one that was used for these `values`."""
+    """The warnings about a prediction's optional covariates.
+
+    `estimate` is the lesion's own, and `stage` the one that was used for these `values`.
+    """
     used, warnings = stage.columns if stage else [], []
     if unused := [column for column in np.flatnonzero(~np.isnan(values)).tolist() if column not in used]:
         detail = (
@@ -26,11 +29,11 @@ def narrowing_warnings(
     return warnings
 
 
-def _labels(model: Model, columns: Sequence[int]) -> str:
+def _labels(model: FittedModel, columns: Sequence[int]) -> str:
     return ", ".join(model.label_of(model.narrowing.names[column]) for column in columns)
 
 
-def _disagreement(model: Model, stage: SecondStage, estimate: np.ndarray, values: np.ndarray) -> list[Notice]:
+def _disagreement(model: FittedModel, stage: SecondStage, estimate: np.ndarray, values: np.ndarray) -> list[Notice]:
     by_scores, by_lesion = stage.without_lesion.estimate(estimate, values[None, stage.columns]).item(), estimate.item()
     if stage.lowest_gap <= by_scores - by_lesion <= stage.highest_gap:
         return []
@@ -42,7 +45,7 @@ def _disagreement(model: Model, stage: SecondStage, estimate: np.ndarray, values
     return [Notice("scores_disagree", detail)]
 
 
-def _undercoverage(model: Model, stage: SecondStage) -> list[Notice]:
+def _undercoverage(model: FittedModel, stage: SecondStage) -> list[Notice]:
     """The significance is shared among the subsets, or one of many would fail by chance."""
     subsets, names = model.validation["with_optional"], [model.narrowing.names[column] for column in stage.columns]
     [own] = [subset for subset in subsets if subset["inputs"] == names]

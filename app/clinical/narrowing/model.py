@@ -11,7 +11,7 @@ from app.cohorts.covariates import Covariate
 
 @dataclass(frozen=True)
 class OptionalInput:
-    """With its values in training, which are 0 if nobody had it."""
+    """An optional covariate with its values in training, which are 0 if nobody had it."""
 
     covariate: Covariate
     lowest: float

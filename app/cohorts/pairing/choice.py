@@ -18,7 +18,10 @@ _FEW_FILES = 5
 def choose_rule(
     files: Sequence[str], ids: Column, others: Sequence[Column], is_named: bool, pattern: str | None
 ) -> Rule:
-    """`ids` has a usual name for IDs, or `is_named` by the user. `others` could hold them all the same."""
+    """Finds the one rule that pairs files with rows, or raises if two fit.
+
+    `ids` has a usual name for IDs, or `is_named` by the user. `others` could hold them all the same.
+    """
     paths = parse_paths(files)
     rule = Rule.given(ids, files, pattern) if pattern else Rule.found(ids, files, paths)
     if pattern and is_named:
@@ -59,7 +62,7 @@ def _rivals(files: Sequence[str], paths: list[list[Name]], columns: Sequence[Col
     present = {key for name in names for key in (name.key, *(part.key for part in [*name.spans, *name.numbers]))}  # type: ignore[attr-defined]
 
     def promise(column: Column) -> int:
-        """From a sample, since a table can have thousands of columns."""
+        """How well a column seems to fit the files. It is judged on a sample, since there can be thousands."""
         sample = (
             column.cells[:: len(column.cells) // _SAMPLED_CELLS + 1] if len(files) > _SAMPLED_CELLS else column.cells
         )

@@ -14,7 +14,7 @@ def folded(text: str) -> str:
 
 
 def padded(token: str) -> str:
-    """So that 7 equals 007, and sorts before 10."""
+    """Pads a number with zeros, so that 7 equals 007 and sorts before 10."""
     return token.lstrip("0").zfill(24) if token.isascii() and token.isdigit() else token
 
 

@@ -62,7 +62,7 @@ class Name:
 
 
 def parse_paths(paths: Sequence[str]) -> list[list[Name]]:
-    """For each path, the file's name and then its folders, innermost first."""
+    """Splits each path into the file's name and then its folders, innermost first."""
     parse = cache(_parse)
     return [[parse(step) for step in reversed(steps_of(path))] for path in paths]
 

@@ -10,7 +10,7 @@ _WILDCARD = re.compile(r"(\*|\{id\})")
 
 
 def pattern_for(beginnings: Sequence[str], depth: int) -> str:
-    """For IDs that follow these texts, in the folder `depth` steps above the file."""
+    """The pattern for IDs that follow these texts, in the folder `depth` steps above the file."""
     general = {re.sub("[0-9]+", "*", text) for text in beginnings}
     if len(general) > 1:
         general = {re.sub(r"[^\W_]+", "*", beginnings[0])}
@@ -18,7 +18,10 @@ def pattern_for(beginnings: Sequence[str], depth: int) -> str:
 
 
 def claims_by_pattern(files: Sequence[str], known: Collection[Key], pattern: str) -> list[list[Claim]]:
-    """If nothing else fits, IDs are compared by their number alone, so that P08 meets 008."""
+    """Reads each file's ID by the user's pattern.
+
+    If nothing else fits, IDs are compared by their number alone, so that P08 meets 008.
+    """
     expressions = [_compile(step) for step in steps_of(pattern)]
     keys = [_id_in(steps_of(file), expressions) for file in files]
     if not any(key in known for key in keys):

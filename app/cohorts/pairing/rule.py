@@ -84,7 +84,7 @@ class Rule:
         return f"the IDs in {quoted(self.column.name)} stand {where or 'in no file name'}"
 
     def summary(self) -> dict[str, Any]:
-        """With examples from the first file to the last."""
+        """The rule in words, with examples from the first file to the last."""
         paired = list(self.pairs.items())
         chosen = dict.fromkeys(
             paired[(len(paired) - 1) * step // (_EXAMPLES - 1)] for step in range(_EXAMPLES) if paired
@@ -95,7 +95,7 @@ class Rule:
         }
 
     def contradiction(self, file: int, count: int = 1) -> Notice:
-        """`count` is how many files are torn in the same way."""
+        """The fault of a file that fits two rows. `count` is how many files do so in the same way."""
         known, claims = self.column.records, self.claims[file][:2]
         readings = [
             f"{quoted(self.column.text_of(claim.key)) if claim.key in known else 'an ID that the table lacks'} "

@@ -27,7 +27,7 @@ class StoredNumber(str):
 
 
 def tidy(text: str) -> str:
-    """Without invisible characters, odd spaces or the marks with which spreadsheets force text."""
+    """A cell's text without invisible characters, odd spaces or the marks with which spreadsheets force text."""
     if not (text.isascii() and text.isprintable()):
         spaced = unicodedata.normalize("NFKC", text).replace("−", "-")
         text = " ".join("".join(char for char in spaced if char.isprintable() or char.isspace()).split())

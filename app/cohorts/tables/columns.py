@@ -29,7 +29,7 @@ MENTIONS_AQ = re.compile(r"(?<![a-z])(wabr?)?aq(?![a-z])|aphasia.?quotient", re.
 class Headed(Protocol):
     @property
     def names(self) -> Sequence[Sequence[str]]:
-        """For each column, its full name and then any shorter ones."""
+        """The names that each column goes by: its full one, and then any shorter ones."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ _MOST_REPEATED = 100_000  # a sheet's unused rest is often hidden as one run of 
 
 
 def hidden_in_zip(content: bytes) -> Hidden:
-    """Of an .xlsx or an .ods."""
+    """Finds the hidden rows and columns of an .xlsx or an .ods."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = archive.namelist()
         if "content.xml" in names:
@@ -26,7 +26,7 @@ def hidden_in_zip(content: bytes) -> Hidden:
 
 
 def hidden_in_xls(book: Any) -> Hidden:
-    """`book` is xlrd's, opened with its formatting."""
+    """Finds the hidden rows and columns of an .xls. `book` is xlrd's, opened with its formatting."""
     return {
         sheet.name: (
             [row + 1 for row, about in sheet.rowinfo_map.items() if about.hidden],

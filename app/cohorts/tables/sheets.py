@@ -19,7 +19,7 @@ from typing import Any
 
 from app.cohorts.tables.cells import StoredNumber, tidy
 from app.errors import InvalidInput, TooLarge
-from app.limits import Limits
+from app.system.limits import Limits
 
 _BINARY_KINDS = {
     "workbook": rb"PK|\xd0\xcf\x11\xe0",

@@ -11,7 +11,7 @@ from app.cohorts.tables.cells import is_missing, to_number
 from app.cohorts.tables.columns import Wanted
 from app.cohorts.tables.sheets import HEADER_WITHIN_ROWS, HeaderFit, Sheet, read_sheets, unreadable_table
 from app.errors import InvalidInput, quoted
-from app.limits import Limits
+from app.system.limits import Limits
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from app import processes
 from app.cohorts.tables.hidden import Hidden, hidden_in_xls, hidden_in_zip
+from app.system import processes
 
 MEMORY_BYTES = 400 * 1024**2
 CPU_SECONDS = 3

@@ -3,7 +3,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 
-class Columns(ABC):
+class HeldColumns(ABC):
     """The columns of X that vary. Identical ones may be held once, which is exact, since they get the same updates."""
 
     counts: np.ndarray  # how many columns of X each held one stands for

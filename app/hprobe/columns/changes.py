@@ -2,12 +2,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.hprobe.columns.base import Columns
+from app.hprobe.columns.base import HeldColumns
 
 _CHAIN_LENGTH = 16
 
 
-class Changes(Columns):
+class Changes(HeldColumns):
     """Binary columns as their differences from the one before, which are few where neighbours are alike.
 
     With X = cumsum(Δ), a product with X is a sparse product and a running sum. For that sum's sake the columns are

@@ -1,9 +1,9 @@
 import numpy as np
 
-from app.hprobe.columns.base import Columns
+from app.hprobe.columns.base import HeldColumns
 
 
-class Dense(Columns):
+class Dense(HeldColumns):
     """Columns of any numbers."""
 
     def __init__(self, X: np.ndarray) -> None:

@@ -1,12 +1,12 @@
 import numpy as np
 
-from app.hprobe.columns.base import Columns
+from app.hprobe.columns.base import HeldColumns
 
 # Up to this many rows have so few patterns that a dense product is faster than halving them again.
 _MAX_LISTED_ROWS = 24
 
 
-class Patterns(Columns):
+class Patterns(HeldColumns):
     """Binary columns in any order, with the rows halved again and again.
 
     Within a part of the rows many columns show the same pattern, and a product is worked out once for each pattern.

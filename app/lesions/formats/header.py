@@ -13,7 +13,7 @@ UNSTATED, SCANNER, ALIGNED, TALAIRACH, MNI = range(5)
 
 
 @dataclass(frozen=True)
-class Form:
+class HeaderForm:
     affine: np.ndarray
     code: int
 
@@ -31,7 +31,7 @@ class Header:
     voxel_file_suffix: str | None = None  # if the voxels lie in a file of their own
     codec: Codec | None = None
     space_code: int = UNSTATED
-    unused_form: Form | None = None  # NIfTI's qform, beside an sform
+    unused_form: HeaderForm | None = None  # NIfTI's qform, beside an sform
     unit: str | None = None  # unless it is the millimetre
     layers: int = 1  # values for each voxel, side by side
     segments: tuple[str, ...] = ()
@@ -50,7 +50,10 @@ class Header:
 
 
 def affine_of(directions: Any, origin: Any, signs: tuple[int, int, int]) -> np.ndarray:
-    """`directions` has a row for each axis of the image, and `signs` turns its world into RAS."""
+    """Builds an image's affine.
+
+    `directions` has a row for each axis of the image, and `signs` turns its world into RAS.
+    """
     affine = np.eye(4)
     affine[:3] = np.column_stack([np.transpose(directions), origin]) * np.array(signs)[:, None]
     return affine

@@ -8,7 +8,7 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
 from app.errors import InvalidInput
-from app.lesions.formats.header import Form, Header, ambiguous, checked_shape
+from app.lesions.formats.header import Header, HeaderForm, ambiguous, checked_shape
 from app.uploads.streams import unreadable
 
 _KINDS = {348: nibabel.Nifti1Header, 540: nibabel.Nifti2Header}
@@ -18,7 +18,7 @@ _UNITS = {1: ("metre", 1000.0), 3: ("micrometre", 0.001)}
 
 
 def byte_order(start: bytes) -> Any:
-    """None if this is no NIfTI header."""
+    """The byte order of a NIfTI header, or None if this is not one."""
     return next((order for order in ("little", "big") if int.from_bytes(start[:4], order) in _KINDS), None)
 
 
@@ -45,7 +45,7 @@ def parse(start: bytes) -> Header:
         slope, intercept = 1.0, 0.0
     offset = max(int(header["vox_offset"]), 0 if separate else header.single_vox_offset)
     unit, millimetres = _UNITS.get(int(header["xyzt_units"]) & 7, (None, 1.0))
-    used, *unused = (Form(np.diag([millimetres] * 3 + [1]) @ form.affine, form.code) for form in _forms(header))
+    used, *unused = (HeaderForm(np.diag([millimetres] * 3 + [1]) @ form.affine, form.code) for form in _forms(header))
     return Header(
         shape,
         dtype,
@@ -60,14 +60,14 @@ def parse(start: bytes) -> Header:
     )
 
 
-def _forms(header: nibabel.Nifti1Header) -> list[Form]:
+def _forms(header: nibabel.Nifti1Header) -> list[HeaderForm]:
     forms = []
     if int(header["sform_code"]) in _KNOWN_FORM_CODES:
-        forms.append(Form(header.get_sform(), int(header["sform_code"])))
+        forms.append(HeaderForm(header.get_sform(), int(header["sform_code"])))
     if int(header["qform_code"]) in _KNOWN_FORM_CODES:
         header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
         try:
-            forms.append(Form(header.get_qform(), int(header["qform_code"])))
+            forms.append(HeaderForm(header.get_qform(), int(header["qform_code"])))
         except (HeaderDataError, ValueError):
             raise ambiguous("The header's qform is set but malformed") from None
     if not forms:

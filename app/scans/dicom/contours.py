@@ -6,10 +6,10 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from app.lesions.values import not_a_mask
-from app.limits import Limits
 from app.scans.dicom.files import Plane, check_size
 from app.scans.dicom.stacking import SAME_PLACE_MM
 from app.scans.volume import Volume
+from app.system.limits import Limits
 from app.uploads.streams import unreadable
 
 _PIXEL_MM, _SUBPIXELS = 0.5, 4
@@ -19,7 +19,10 @@ Slices = list[tuple[Plane, np.ndarray]]
 
 
 def rasterised(contours: list[np.ndarray], are_exclusive: bool, scan: Volume, limits: Limits) -> Slices:
-    """On the scan's axes if they lie in the contours' plane. `are_exclusive` contours cancel wherever they overlap."""
+    """Fills contours to slices of pixels.
+
+    On the scan's axes if they lie in the contours' plane. `are_exclusive` contours cancel wherever they overlap.
+    """
     normal = max((np.cross(points, np.roll(points, -1, 0)).sum(axis=0) for points in contours), key=np.linalg.norm)
     normal /= np.linalg.norm(normal)
     across = np.cross(normal, scan.directions[:, np.abs(normal @ scan.directions).argmin()])

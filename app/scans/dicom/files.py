@@ -11,7 +11,7 @@ import numpy as np
 import pydicom
 
 from app.errors import AqError, InvalidInput, TooLarge
-from app.limits import Limits
+from app.system.limits import Limits
 from app.uploads.dicom_signs import TELLING_BYTES, is_dicom
 from app.uploads.streams import PIECE_BYTES, Opener, open_content, unreadable
 
@@ -31,7 +31,7 @@ def parsing(what: str) -> Iterator[None]:
 
 
 def read(opener: Opener, limits: Limits, with_pixels: bool = True) -> pydicom.Dataset | None:
-    """None if the file is not DICOM."""
+    """Parses one file. None if it is not DICOM."""
     with open_content(opener, limits) as stream:
         if not is_dicom(stream.peek(TELLING_BYTES)):
             return None
@@ -65,7 +65,7 @@ def frame_value(dataset: pydicom.Dataset, frame: int, group: str, name: str, def
 
 @dataclass(frozen=True)
 class Plane:
-    """In millimetres towards the patient's right, front and top."""
+    """Where a slice lies, in millimetres towards the patient's right, front and top."""
 
     origin: np.ndarray
     steps: np.ndarray  # (2, 3): to the next row, and to the next column

@@ -7,11 +7,11 @@ import pydicom
 
 from app.errors import InvalidInput, Notice
 from app.lesions.values import not_a_mask
-from app.limits import Limits
 from app.scans.dicom.contours import Slices, rasterised
 from app.scans.dicom.files import LPS_TO_RAS, Plane, check_size, frame_value, parsing, without_place
 from app.scans.dicom.stacking import SAME_PLACE_MM, stack
 from app.scans.volume import Volume, transform
+from app.system.limits import Limits
 
 _PARALLEL = np.cos(np.radians(1))
 _THICKEST_SLICE_MM, _THICKER = 10.5, 1.5
@@ -36,7 +36,7 @@ class Outline:
     def volume(
         self, segment: str | None, scan: Volume, scan_positions: np.ndarray | None
     ) -> tuple[Volume, list[Notice]]:
-        """`scan_positions` has a point in each of a DICOM scan's slices."""
+        """One segment as a mask, with any warnings. `scan_positions` has a point in each of a DICOM scan's slices."""
         with parsing(_CORRUPT):
             slices, declared_mm = self._contours(segment, scan) if self._is_contours else self._frames(segment)
             if not any(pixels.any() for _, pixels in slices):

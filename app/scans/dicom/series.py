@@ -10,12 +10,12 @@ from pydicom.pixels import iter_pixels
 
 from app.errors import InvalidInput, quoted
 from app.lesions.names import BEST_CONTRAST_FIRST
-from app.limits import Limits
 from app.scans.dicom import files
 from app.scans.dicom.files import Plane, frame_value, parsing
 from app.scans.dicom.stacking import SAME_PLACE_MM, stack
 from app.scans.dicom.volumes import is_tiled, rank_of, stated_contrast
 from app.scans.volume import Volume
+from app.system.limits import Limits
 from app.uploads.streams import Opener, unreadable
 
 _FEWEST_SLICES = 10
@@ -95,7 +95,9 @@ class Series:
 
 
 def find_series(openers: Sequence[Opener], limits: Limits, to_show_a_lesion: bool = False) -> list[Series]:
-    """Empty if no file is DICOM. Files that are no slices, such as DICOMDIR and reports, are passed over.
+    """Groups files into the series that could be a scan.
+
+    Empty if no file is DICOM. Files that are no slices, such as DICOMDIR and reports, are passed over.
 
     A damaged file counts only against the series that it belongs to.
     """
@@ -157,7 +159,7 @@ def _no_series(found: list[Series]) -> InvalidInput:
 
 
 def best_first(found: list[Series]) -> list[Series]:
-    """For finding a chronic lesion: a whole brain before a part, a T2 before a T1, and thin slices before thick."""
+    """Ranks series for finding a chronic lesion: a whole brain first, a T2 before a T1, and thin slices first."""
 
     def rank(series: Series) -> tuple[bool, int, float]:
         depth = float(np.ptp(series.positions @ series.frames[0].plane.normal))
@@ -167,7 +169,10 @@ def best_first(found: list[Series]) -> list[Series]:
 
 
 def choose_series(found: list[Series], wanted: str | None, referred_to: Collection[str]) -> Series:
-    """`wanted` is a series' number, description or UID, or its place in the list, such as #2."""
+    """Picks the series that the user or the mask names.
+
+    `wanted` is a series' number, description or UID, or its place in the list, such as #2.
+    """
     if wanted:
         chosen = [
             series

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from app.limits import Limits
 from app.scans.dicom.files import Plane, check_size
 from app.scans.volume import Volume
+from app.system.limits import Limits
 from app.uploads.streams import unreadable
 
 SAME_PLACE_MM = 0.05
@@ -17,7 +17,9 @@ _FINEST_MM = 0.4
 def stack(
     planes: Sequence[Plane], shape: tuple[int, int], slices: Iterable[tuple[int, np.ndarray]], limits: Limits
 ) -> Volume:
-    """`slices` has the pixels of some of the planes, by their index, and the others are empty.
+    """Stacks slices into a volume.
+
+    `slices` has the pixels of some of the planes, by their index, and the others are empty.
 
     Uneven slices are interpolated onto even ones, as each arrives.
     """

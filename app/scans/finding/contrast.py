@@ -21,7 +21,7 @@ _T2_FLUID_RATIO = 1.9
 
 
 def refined(volume: np.ndarray) -> np.ndarray:
-    """From the grid of `tissues` to the fine one."""
+    """Resamples a map from the grid of `tissues` to the fine one."""
     return along_axes(volume.astype(np.float32), resampling(np.diag([0.5, 0.5, 0.5, 1]), volume.shape, FINE_SHAPE))
 
 
@@ -68,7 +68,7 @@ class Levels:
 
     @property
     def contrast(self) -> Literal["T1", "T2"] | None:
-        """None for all else, such as FLAIR and DWI."""
+        """Whether the scan looks like a T1 or a T2. None for all else, such as FLAIR and DWI."""
         if self.white < self.grey < self.fluid[1] and self.fluid[1] >= _T2_FLUID_RATIO * self.white:
             return "T2"
         return "T1" if self.fluid[1] < self.grey < self.white else None

@@ -45,7 +45,10 @@ class Network:
         return cls(kernels, biases, lesion - background, float(lesion_bias - background_bias))
 
     def logits(self, image: np.ndarray, n_planes: int) -> np.ndarray:
-        """At every second voxel of a 1 mm image, for the first `n_planes` of those along its first axis."""
+        """The log odds that a voxel is lesioned.
+
+        At every second voxel of a 1 mm image, for the first `n_planes` of those along its first axis.
+        """
         # Each layer computes only the planes that the layers after it will look at.
         needed = n_planes + np.cumsum([0, *_DILATIONS[::-1]])[::-1]
         windows = sliding_window_view(np.pad(image, 1), (3, 3, 3))[: 2 * needed[0] : 2, ::2, ::2]

@@ -33,7 +33,7 @@ def excess(like_t2: np.ndarray) -> np.ndarray:
 
 
 def asymmetry(image: np.ndarray) -> np.ndarray:
-    """For any contrast: the difference from the mirror image, as a share of the brain's usual brightness."""
+    """How far a scan of any contrast differs from its mirror image, as a share of the brain's usual brightness."""
     usable = _outside_ventricles()
     seen = tissues.local_mean(image, usable.astype(np.float32), _BLUR_MM)
     return (seen - seen[::-1]) * usable / (np.median(seen[usable]) + 1e-9)

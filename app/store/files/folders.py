@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock
 
 from app.errors import storage_full
-from app.limits import MB
+from app.system.limits import MB
 
 _MIN_FREE_BYTES = 16 * MB
 _LOCK = ".lock"

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter
 
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.store.migrations import written_by_newer_release
 
 FORMAT_VERSION = 3
@@ -31,7 +31,7 @@ class Roster:
     excluded: list[dict[str, str]]
 
 
-def encode(model: Model, roster: Roster | None) -> dict[str, bytes]:
+def encode(model: FittedModel, roster: Roster | None) -> dict[str, bytes]:
     arrays: dict[str, np.ndarray] = {}
     files = {MODEL: json.dumps(_plain(model, "model", arrays), indent=1, allow_nan=False).encode()}
     packed = io.BytesIO()
@@ -61,7 +61,7 @@ def verify(files: Mapping[str, bytes]) -> None:
             raise Damaged(f"{name} fails its checksum")
 
 
-def decode(files: Mapping[str, bytes]) -> tuple[Model, Roster | None]:
+def decode(files: Mapping[str, bytes]) -> tuple[FittedModel, Roster | None]:
     verify(files)
     with np.load(io.BytesIO(files[ARRAYS]), allow_pickle=False) as arrays:
         tree = json.loads(
@@ -78,8 +78,8 @@ def _array(array: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _adapter() -> TypeAdapter[list[Model]]:
-    return TypeAdapter(list[Model], config=ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False))
+def _adapter() -> TypeAdapter[list[FittedModel]]:
+    return TypeAdapter(list[FittedModel], config=ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False))
 
 
 def _plain(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:

@@ -5,7 +5,7 @@ import threading
 from functools import lru_cache
 from pathlib import Path
 
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.errors import Unavailable
 from app.store.files import folders, model_files
 from app.store.files.model_files import Roster
@@ -23,16 +23,16 @@ class Shelf:
         self._load = lru_cache(_IN_MEMORY)(self._read)
         self._loading = threading.Lock()
 
-    def save(self, model_id: str, model: Model, roster: Roster | None) -> None:
+    def save(self, model_id: str, model: FittedModel, roster: Roster | None) -> None:
         with self._places.workspace() as workspace:
             for name, content in model_files.encode(model, roster).items():
                 (workspace / name).write_bytes(content)
             self._places.publish(workspace, self._places.models / model_id)
 
-    def model(self, model_id: str) -> Model:
+    def model(self, model_id: str) -> FittedModel:
         return self.open(model_id)[0]
 
-    def open(self, model_id: str) -> tuple[Model, Roster | None]:
+    def open(self, model_id: str) -> tuple[FittedModel, Roster | None]:
         """Files that change are verified again, so every process notices damage, and repair, at once."""
         try:
             with os.scandir(self._places.models / model_id) as entries:
@@ -54,5 +54,5 @@ class Shelf:
     def discard(self, model_id: str) -> None:
         folders.remove(self._places.models / model_id)
 
-    def _read(self, model_id: str, _state: frozenset) -> tuple[Model, Roster | None]:
+    def _read(self, model_id: str, _state: frozenset) -> tuple[FittedModel, Roster | None]:
         return model_files.decode(read_files(self._places.models / model_id))

@@ -8,18 +8,18 @@ import numpy as np
 
 from app.clinical.calibration import Calibration
 from app.clinical.explanation import explain
-from app.clinical.model import Model
+from app.clinical.model import FittedModel
 from app.clinical.narrowing.stage import Regression
 from app.clinical.prediction import predict
 from app.cohorts.covariates import encode_given
 from app.errors import AqError, Conflict, InvalidInput
 from app.lesions import Reading, grid
-from app.limits import Limits
 from app.schemas.models import ModelSummary
 from app.store.files import model_files
+from app.system.limits import Limits
 
 
-def export_model(model: Model, include_lesion_maps: bool) -> bytes:
+def export_model(model: FittedModel, include_lesion_maps: bool) -> bytes:
     if model.holds_lesion_maps and not include_lesion_maps:
         raise Conflict(
             "holds_lesion_maps",
@@ -33,7 +33,7 @@ def export_model(model: Model, include_lesion_maps: bool) -> bytes:
     return packed.getvalue()
 
 
-def read_exported(path: Path, limits: Limits) -> Model:
+def read_exported(path: Path, limits: Limits) -> FittedModel:
     """Checks the checksums, the types and the shapes, and that the model can predict."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -66,7 +66,7 @@ def _is_sound(calibration: Calibration | Regression) -> bool:
     return bool(ascending and min(errors.stretch_below, errors.stretch_above, margin) > 0)
 
 
-def _try_out(model: Model) -> None:
+def _try_out(model: FittedModel) -> None:
     summary = ModelSummary(**model.summary())
     consistent = (
         model.profile.overlap.shape == (grid.SIZE,)

@@ -23,7 +23,10 @@ def current_revision(connection: Connection) -> str | None:
 
 
 def migrate(connection: Connection, target: str = REVISIONS[-1]) -> None:
-    """Within the caller's writing transaction, so that of several processes one migrates and the others wait."""
+    """Brings the schema up to date.
+
+    It runs within the caller's writing transaction, so that of several processes one migrates and the others wait.
+    """
     if connection.dialect.name == "postgresql":
         connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _ADVISORY_LOCK})
     revision = current_revision(connection)

@@ -5,11 +5,11 @@ from datetime import timedelta
 
 from sqlalchemy import Connection, func, insert, select
 
-from app import logs
 from app.schemas.access import AuditRecord
 from app.schemas.common import Page
 from app.store.records import identity, paging
 from app.store.records.schema import audit
+from app.system import logs
 
 FAILED_SIGN_IN = "sign_in.fail"
 _INSERT = insert(audit)

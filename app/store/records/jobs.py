@@ -92,7 +92,7 @@ def open_ids(connection: Connection, lane: Lane = COHORT_LANE + SCAN_LANE) -> Se
 
 
 def ended_among(connection: Connection, job_ids: Sequence[str]) -> Sequence[Row]:
-    """With the last lease, and the model that was published."""
+    """Those of these jobs that have ended, each with its last lease and the model that it published."""
     query = select(jobs.c.id, jobs.c.lease, jobs.c.model_id).where(jobs.c.id.in_(job_ids), ~_OPEN)
     return connection.execute(query).all()
 
@@ -107,7 +107,7 @@ def cancel(connection: Connection, view: type[View], job_id: str) -> View:
 
 
 def claim(connection: Connection, job_id: str, seconds: float) -> Lease | None:
-    """None if the job isn't waiting, as when it was enqueued twice."""
+    """Takes a lease on a job. None if the job isn't waiting, as when it was enqueued twice."""
     token = identity.new_id()
     taken = connection.execute(
         update(jobs)
@@ -140,7 +140,7 @@ def fail(connection: Connection, lease: Lease, error: AqError) -> bool:
 
 
 def hand_back(connection: Connection, lease: Lease) -> bool:
-    """For a worker that is told to stop. The attempt doesn't count."""
+    """Puts a job back in the queue when its worker is told to stop. The attempt doesn't count."""
     return _while_held(connection, lease, _QUEUED | {"attempts": jobs.c.attempts - 1})
 
 

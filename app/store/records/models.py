@@ -38,7 +38,7 @@ def page(connection: Connection, cursor: str | None, limit: int) -> Page[Model]:
 
 
 def active_id(connection: Connection, lock: bool = False) -> str | None:
-    """With `lock`, no other transaction activates or deletes a model until this one ends."""
+    """The active model's ID. With `lock`, no other transaction activates or deletes a model until this one ends."""
     return connection.scalar(_ACTIVE_ID.with_for_update() if lock else _ACTIVE_ID)
 
 

@@ -32,7 +32,7 @@ def with_a_prediction(connection: Connection, job_ids: Sequence[str]) -> Sequenc
 
 
 def hold(connection: Connection, job_id: str) -> None:
-    """Until the transaction ends, nobody else can use or remove it."""
+    """Locks a normalisation, so that nobody else can use or remove it until the transaction ends."""
     query = select(jobs.c.id).where(jobs.c.kind == "normalisation").with_for_update()
     paging.by_id(connection, query, jobs, "normalisation", job_id)
 

@@ -137,7 +137,10 @@ def any_within(connection: Connection, lately: timedelta) -> bool:
 
 
 def set_outcome(connection: Connection, prediction_id: str, new: OutcomeRequest | None) -> None:
-    """For its whole chain. None withdraws it. The one before is kept, and saying the same again changes nothing."""
+    """Sets the measured AQ of a prediction's whole chain.
+
+    None withdraws it. The value before is kept, and saying the same again changes nothing.
+    """
     now = identity.now()
     for member in chain(connection, prediction_id, lock=True):
         _set_outcome(connection, paging.by_id(connection, _WITHOUT_LESION, predictions, "prediction", member), new, now)
@@ -157,7 +160,7 @@ def _set_outcome(connection: Connection, row: Row, new: OutcomeRequest | None, n
 
 
 def set_reference(connection: Connection, prediction_id: str, patient_ref: str | None) -> None:
-    """For its whole chain."""
+    """Sets the patient reference of a prediction's whole chain."""
     for member in chain(connection, prediction_id, lock=True):
         result = paging.by_id(connection, _WITHOUT_LESION, predictions, "prediction", member).result
         values = {"patient_ref": patient_ref, "result": result | {"patient_ref_is_path": False}}

@@ -17,12 +17,12 @@ def image_name(place: int) -> str:
 
 
 def hold(connection: Connection, job_id: str) -> None:
-    """Until the transaction ends, nobody else can change or remove it."""
+    """Locks a scan, so that nobody else can change or remove it until the transaction ends."""
     paging.by_id(connection, select(jobs.c.id).where(jobs.c.kind == "scan").with_for_update(), jobs, "scan", job_id)
 
 
 def put_files(connection: Connection, job_id: str, files: Mapping[str, bytes | None]) -> None:
-    """None removes that file."""
+    """Stores or replaces a job's files. None removes that file."""
     connection.execute(delete(scan_files).where(scan_files.c.job_id == job_id, scan_files.c.name.in_(files)))
     for name, content in files.items():
         if content is not None:

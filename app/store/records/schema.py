@@ -22,7 +22,7 @@ from sqlalchemy import (
 
 
 class Moment(TypeDecorator[datetime]):
-    """Always UTC, which SQLite can't record."""
+    """A time in UTC. SQLite can't record a zone, so it is added on reading."""
 
     impl = DateTime(timezone=True)
     cache_ok = True

@@ -14,7 +14,7 @@ LINK_LIFETIME = timedelta(minutes=15)
 
 
 def begin(connection: Connection, lifetime: timedelta, is_link: bool = False, **holder: str | None) -> str:
-    """`holder` is a `key_id`, or a `user_id`, `user_name` and `user_role`."""
+    """Begins a session, and gives its token. `holder` is a `key_id`, or a `user_id`, `user_name` and `user_role`."""
     token, now = secrets.token_urlsafe(32), identity.now()
     values = {"created_at": now, "expires_at": now + lifetime, "is_link": is_link}
     connection.execute(insert(sessions), {"id": identity.sha256(token), **values, **holder})

@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from app.cohorts.public import arc
-from app.cohorts.public.github import OWN_HOSTS, GitHub, Offline
-from app.cohorts.public.keeping import blob_sha1
+from app.downloads import arc
+from app.downloads.cache import blob_sha1
+from app.downloads.github import OWN_HOSTS, GitHub, Offline
 from app.errors import Unavailable
 from tests.support import github as github_stand_in
 from tests.support.local_server import free_port
@@ -28,7 +28,7 @@ MASKS = {f"wsub-M{number}_ses-1x2_lesion.nii.gz": b"mask %d" % number for number
 def github(monkeypatch):
     monkeypatch.setattr(arc, "SCORES_SHA256", hashlib.sha256(b"table").hexdigest())
     monkeypatch.setattr(arc, "N_MASKS", len(MASKS))
-    monkeypatch.setattr("app.cohorts.public.github.OWN_HOSTS", ("http://127.0.0.1:",))
+    monkeypatch.setattr("app.downloads.github.OWN_HOSTS", ("http://127.0.0.1:",))
     return StandIn(b"table", MASKS)
 
 
@@ -44,7 +44,7 @@ def test_fetches_the_masks_alone_and_sends_the_token_to_both_hosts(github, tmp_p
 
 
 def test_a_mirror_never_gets_the_token(github, tmp_path, monkeypatch):
-    monkeypatch.setattr("app.cohorts.public.github.OWN_HOSTS", OWN_HOSTS)
+    monkeypatch.setattr("app.downloads.github.OWN_HOSTS", OWN_HOSTS)
     assert github.download(tmp_path) == MASKS
     assert {token for _, token in github.requests} == {None}
 

@@ -8,7 +8,7 @@ from urllib.request import getproxies, proxy_bypass
 
 import httpx
 
-from app.addresses import is_this_machine
+from app.system.addresses import is_this_machine
 
 
 def http_client(**options: Any) -> httpx.Client:

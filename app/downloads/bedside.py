@@ -5,11 +5,11 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from app.cohorts.public.keeping import Commit, fetch, has_sha256, is_kept
 from app.cohorts.tables.cells import to_number
+from app.downloads.cache import Commit, has_sha256, is_kept
 
 if TYPE_CHECKING:
-    from app.cohorts.public.github import GitHub
+    from app.downloads.github import GitHub
 
 SOURCE = Commit("rordenlab/AphasiaResearchCohortQuery", "4436027a0dcbee8524b5371598cf87a3d0cfcf0b")
 FILE = "behavior.mat"
@@ -24,7 +24,7 @@ _SAME_AQ = 0.1 + 1e-6
 
 
 def download(github: "GitHub", folder: Path) -> None:
-    fetch(github, SOURCE, FILE, folder / FILE, has_sha256(SHA256))
+    github.save(SOURCE, FILE, folder / FILE, has_sha256(SHA256))
 
 
 def kept(folder: Path) -> bool:

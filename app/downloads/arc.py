@@ -6,13 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.cohorts.public import bedside
-from app.cohorts.public.keeping import Commit, Verifier, blob_sha1, fetch, has_sha256, is_kept
+from app.downloads import bedside
+from app.downloads.cache import Commit, Verifier, blob_sha1, has_sha256, is_kept
 from app.errors import Unavailable
-from app.whole_files import write_whole
+from app.system.atomic_files import write_whole
 
 if TYPE_CHECKING:
-    from app.cohorts.public.github import GitHub
+    from app.downloads.github import GitHub
 
 FOLDER = "arc"
 MASKS = Commit("neurolabusc/AphasiaRecoveryCohortDemo", "1d24ad4049f4dba536d51f5f80efdb0900393ac0")
@@ -45,9 +45,9 @@ def download(github: "GitHub", folder: Path, on_progress: Callable[[float], None
         if len(hashes) != N_MASKS:
             cause = f"The listing of {MASKS.repository} has {len(hashes)} masks, and the cohort has {N_MASKS}"
             raise Unavailable("download_failed", f"{cause}. Check the mirror in AQ_GITHUB_API_URL, or try again.")
-        fetch(github, SCORES, _TABLE, folder / _TABLE, has_sha256(SCORES_SHA256))
+        github.save(SCORES, _TABLE, folder / _TABLE, has_sha256(SCORES_SHA256))
         for done, (name, sha) in enumerate(sorted(hashes.items()), 1):
-            fetch(github, MASKS, f"NIfTI/{name}", folder / _LESIONS / name, _is_blob(sha))
+            github.save(MASKS, f"NIfTI/{name}", folder / _LESIONS / name, _is_blob(sha))
             on_progress(done / len(hashes))
         write_whole(folder / "README.txt", "\n".join([*CREDIT, ""]).encode())
         write_whole(folder / _LISTING, json.dumps(hashes, indent=1).encode())

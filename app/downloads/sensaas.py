@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.cohorts.public.keeping import Commit, fetch, has_sha256, is_kept
-from app.whole_files import write_whole
+from app.downloads.cache import Commit, has_sha256, is_kept
+from app.system.atomic_files import write_whole
 
 if TYPE_CHECKING:
-    from app.cohorts.public.github import GitHub
+    from app.downloads.github import GitHub
 
 FOLDER = "atlas"
 NAME = "SENSAAS language areas"
@@ -22,7 +22,7 @@ CREDIT = f"SENSAAS, by Loïc Labache and colleagues: github.com/{SOURCE.reposito
 
 def download(github: "GitHub", folder: Path) -> None:
     for name, digest in SHA256.items():
-        fetch(github, SOURCE, f"Atlas/{name}", folder / name, has_sha256(digest))
+        github.save(SOURCE, f"Atlas/{name}", folder / name, has_sha256(digest))
     write_whole(folder / "README.txt", f"{CREDIT}\n".encode())
 
 

@@ -32,7 +32,7 @@ class Mapping:
         return [_on_fine_grid(shift) for shift in self.shifts]
 
     def sample(self, source: Volume, voxels: np.ndarray) -> np.ndarray:
-        """At these voxels of the 1 mm grid."""
+        """An image's values at these voxels of the 1 mm grid."""
         pieces = []
         for some in np.array_split(voxels, len(voxels) // _AT_ONCE + 1):
             places = transform(np.linalg.solve(tissues.AFFINE, grid.AFFINE), np.array(grid.unravel(some)))
@@ -56,7 +56,7 @@ def pull_lesion(mask: Volume, mapping: Mapping) -> Lesion:
 
 
 def pull_brain(scan: Volume, mapping: Mapping) -> np.ndarray:
-    """As bytes, and 0 outside the brain."""
+    """Resamples the brain to the 1 mm grid, as bytes that are 0 outside it."""
     near = _on_fine_grid(tissues.tissues().outside_mm <= _RIM_MM) > 0.5
     voxels = np.flatnonzero(near | (template.anatomy().ravel("F") > 0))
     values = mapping.sample(scan, voxels)

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from app.cli.connecting import open_store
-from app.processes import starting_up
+from app.system.processes import starting_up
 
 
 def serve(
@@ -17,7 +17,7 @@ def serve(
 ) -> None:
     """Run the API and the web app."""
     with starting_up():
-        from app import logs
+        from app.system import logs
 
         logs.configure()
         store = open_store()
@@ -36,8 +36,8 @@ def worker(
 ) -> None:
     """Run a worker alone."""
     with starting_up():
-        from app import logs
         from app.jobs.worker import run_worker
+        from app.system import logs
 
         logs.configure()
         store = open_store()

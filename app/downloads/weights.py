@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.cohorts.public.keeping import Commit, fetch, has_sha256, is_kept
-from app.whole_files import write_whole
+from app.downloads.cache import Commit, has_sha256, is_kept
+from app.system.atomic_files import write_whole
 
 if TYPE_CHECKING:
-    from app.cohorts.public.github import GitHub
+    from app.downloads.github import GitHub
 
 FOLDER, FILE = "network", "final.pt"
 SOURCE = Commit("The-Obstacle-Is-The-Way/arc-meshchop", "9b407779d1c86f0da5af7cdd8dcb382151c07b90")
@@ -20,10 +20,10 @@ CREDIT = (
 
 
 def download(github: "GitHub", folder: Path) -> None:
-    fetch(github, SOURCE, PATH, folder / FILE, has_sha256(SHA256))
+    github.save(SOURCE, PATH, folder / FILE, has_sha256(SHA256))
     write_whole(folder / "README.txt", f"{CREDIT}\n".encode())
 
 
-def weights(folder: Path) -> bytes | None:
-    """None if the file is missing, or is not the pinned one."""
+def load(folder: Path) -> bytes | None:
+    """Reads the weights. None if the file is missing, or is not the pinned one."""
     return (folder / FILE).read_bytes() if is_kept(folder / FILE, has_sha256(SHA256)) else None

@@ -3,14 +3,16 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
 import httpx
 
-from app.cohorts.public.keeping import Commit
+from app.downloads.cache import Commit, Verifier, is_kept
 from app.errors import Unavailable
-from app.outbound import http_client
+from app.system.atomic_files import write_whole
+from app.system.outbound import http_client
 
 OWN_HOSTS: tuple[str, ...] = ("https://api.github.com/", "https://raw.githubusercontent.com/")
 _FILTERED = (403, 407, 451)
@@ -56,8 +58,13 @@ class GitHub:
         return {entry["path"]: entry["sha"] for entry in entries if entry["type"] == "blob"}
 
     def file(self, commit: Commit, path: str, is_right: Callable[[bytes], bool]) -> bytes:
-        """From the file host, which has a rate limit of its own."""
+        """Downloads one file from the file host, which has a rate limit of its own."""
         return self._get(f"{self._raw_url}/{commit.repository}/{commit.sha}/{quote(path)}", {}, is_right).content
+
+    def save(self, commit: Commit, path: str, target: Path, is_right: Verifier) -> None:
+        """Downloads a file, unless the right one is there already."""
+        if not is_kept(target, is_right):
+            write_whole(target, self.file(commit, path, is_right))
 
     def _entries(self, repository: str, sha: str) -> Iterator[dict[str, str]]:
         tree = self._tree(repository, sha)

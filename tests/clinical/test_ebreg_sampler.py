@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from app.ebreg import ALPHA, GAMMA, PRIOR_SCALE, PRIOR_SHAPE, SIZE_PENALTY, fit_ebreg
+from app.clinical.learners.ebreg_sampler import ALPHA, GAMMA, PRIOR_SCALE, PRIOR_SHAPE, SIZE_PENALTY, fit_ebreg
 
 
 def exact(X, y, C, X_new, C_new):

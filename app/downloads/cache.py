@@ -1,14 +1,9 @@
-"""Downloaded files on disk. One that is there and right is kept, so a whole folder needs no network."""
+"""Recognises downloaded files on disk. One that is there and right is kept, so a whole folder needs no network."""
 
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-
-from app.whole_files import write_whole
-
-if TYPE_CHECKING:
-    from app.cohorts.public.github import GitHub
+from typing import NamedTuple
 
 Verifier = Callable[[bytes], bool]
 
@@ -29,8 +24,3 @@ def has_sha256(digest: str) -> Verifier:
 
 def is_kept(target: Path, is_right: Verifier) -> bool:
     return target.is_file() and is_right(target.read_bytes())
-
-
-def fetch(github: "GitHub", commit: Commit, path: str, target: Path, is_right: Verifier) -> None:
-    if not is_kept(target, is_right):
-        write_whole(target, github.file(commit, path, is_right))

@@ -24,7 +24,7 @@ Chosen = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Draws:
-    """From the posterior, one in each row. `columns` is padded with column 0, at an effect of 0."""
+    """Draws from the posterior, one in each row. `columns` is padded with column 0, at an effect of 0."""
 
     columns: np.ndarray
     effects: np.ndarray

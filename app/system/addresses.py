@@ -15,6 +15,6 @@ def is_loopback(host: str | None) -> bool:
 
 
 def is_this_machine(host: str) -> bool:
-    """As a destination: 0.0.0.0, which `aq serve` prints in a container, leads here too."""
+    """Whether a request to this host stays on this machine. 0.0.0.0, which a container prints, does too."""
     address = _address(host)
     return is_loopback(host) or host.endswith(".localhost") or bool(address and address.is_unspecified)

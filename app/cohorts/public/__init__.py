@@ -1,1 +1,0 @@
-"""Downloading public data: a cohort and an atlas."""
