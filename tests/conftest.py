@@ -16,7 +16,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 DATABASES = ["sqlite", "postgresql"]
-SLOW_FIXTURES = {"installation", "_running", "_issuer", "database_url", "postgresql_url", "shared"}
+SLOW_FIXTURES = {"installation", "_running", "database_url", "postgresql_url", "shared"}
 SLOWEST = {
     "real_cohorts",
     "shared_cases",
@@ -50,7 +50,7 @@ def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no process is left working alone at the end."""
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOWEST)
     for item in items:
-        if SLOW_FIXTURES.intersection(item.fixturenames):
+        if SLOW_FIXTURES.intersection(item.fixturenames) or item.path.parent.name in ("api", "deployment"):
             item.add_marker(pytest.mark.slow)
 
 

@@ -65,7 +65,7 @@ class Action:
             logs.error("audit record not stored", None, **facts)
 
     def created(self, connection: Connection, resource: str | None, receipt: Any = None) -> None:
-        """Notes what was created, within `changing`. A repeat of the request gets the receipt, by default the new ID."""
+        """Notes what was created, within `changing`. A repeated request gets the receipt, by default the new ID."""
         self.resource = resource
         if self._receipt:
             receipts.add(connection, *self._receipt, receipt or resource)

@@ -36,7 +36,7 @@ def configure() -> None:
     logging.captureWarnings(True)
     threading.excepthook = lambda failure: error("a thread failed", failure.exc_value)
     _logger.setLevel(logging.INFO)
-    for quoting_uploads in ("python_multipart", "nibabel"):
+    for quoting_uploads in ("python_multipart", "nibabel", "pydicom", "highdicom"):
         logging.getLogger(quoting_uploads).setLevel(logging.CRITICAL)
 
 

@@ -33,7 +33,7 @@ def lower_priority() -> None:
 
 
 def limit(**values: int) -> None:
-    """Limits this process, by the names of the RLIMIT constants. Windows has no such limits, and macOS none on memory."""
+    """Limits this process, by the names of the RLIMIT constants. Windows has none, and macOS none on memory."""
     for name, value in values.items():
         with suppress(ImportError, ValueError):
             import resource

@@ -48,6 +48,7 @@ def test_nodes_that_form_no_trees_are_refused(grown, name, value):
         replace(grown[1], **{name: array})
 
 
+@pytest.mark.slow
 def test_a_stored_forest_is_checked_and_predicts_without_scikit_learn(tmp_path):
     model, _ = train(files.patients(30), Recipe(method="forest"))
     (tmp_path / "good").write_bytes(transfer.export_model(model, False))

@@ -34,6 +34,7 @@ def test_a_test_patient_touches_nothing_that_predicts_their_fold(method):
     assert shown(altered) == pytest.approx(shown(cohort), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_comparator_has_the_figures_that_it_would_have_as_the_method():
     compared = train(files.patients(), Recipe(compare=["ensemble"], seed=3))[0].validation
     alone = train(files.patients(), Recipe(method="ensemble", seed=3))[0].validation
@@ -52,6 +53,7 @@ def test_a_comparator_that_needs_more_patients_is_unavailable():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_lesions_that_never_overlap_still_give_a_model(method):
     lesions = [Lesion.from_voxels(np.arange(5) + 3_000_000 + 10 * row) for row in range(47)]
     cohort = Cohort([str(row) for row in range(47)], Patients(lesions, [], np.empty((47, 0))), np.linspace(0, 100, 47))

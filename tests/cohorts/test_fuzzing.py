@@ -1,6 +1,7 @@
 """Each damaged input gives a result or one of our own errors."""
 
 import numpy as np
+import pytest
 
 from app.cohorts.covariates import Covariate
 from app.cohorts.joining import plan_cohort
@@ -11,6 +12,8 @@ from app.system.limits import Limits
 from app.uploads.members import Upload
 from tests.support import files, workbooks
 from tests.support.fuzzing import mutations
+
+pytestmark = pytest.mark.slow
 
 
 def outcomes(tmp_path, contents, parse):

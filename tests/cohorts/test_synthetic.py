@@ -8,6 +8,7 @@ from app.lesions import grid
 from tests.support import files
 
 
+@pytest.mark.slow
 def test_resembles_the_aphasia_recovery_cohort():
     cohort = files.patients(200)
     volumes = cohort.patients.volumes_ml

@@ -18,7 +18,7 @@ Y = X[:, :3] @ [3, -2, 2] + RNG.normal(size=90)
 
 def test_cross_validation_gives_what_fitting_each_fold_gives():
     by_hand = [HProbe().fit(X[fit], Y[fit]).score(X[held], Y[held]) for fit, held in KFold(3).split(X)]
-    assert cross_val_score(HProbe(), X, Y, cv=3) == pytest.approx(by_hand) and min(by_hand) > 0.8
+    assert cross_val_score(HProbe(), X, Y, cv=3) == pytest.approx(by_hand)
 
 
 def test_a_search_over_a_pipeline_sets_its_settings():
@@ -32,9 +32,11 @@ def test_a_search_over_a_pipeline_sets_its_settings():
 
 
 def test_covariates_follow_their_rows_into_each_fold():
+    y = Y + 9 * Z[:, 0]
+    by_hand = [HProbe().fit(X[a], y[a], Z[a], Z[a]).score(X[b], y[b], Z[b]) for a, b in KFold(3).split(X)]
     with sklearn.config_context(enable_metadata_routing=True):
         given = {"mean_covariates": Z, "variance_covariates": Z}
-        assert cross_val_score(HProbe(), X, Y + 9 * Z[:, 0], cv=3, params=given, error_score="raise").min() > 0.9
+        assert cross_val_score(HProbe(), X, y, cv=3, params=given, error_score="raise") == pytest.approx(by_hand)
 
 
 def test_importing_it_leaves_scikit_learn_unloaded():

@@ -2,6 +2,7 @@ import io
 
 import nibabel
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -71,6 +72,7 @@ def test_a_lesion_partly_far_outside_the_brain_warns():
     assert [warning.code for warning in read(files.nifti(volume)).warnings] == ["outside_brain"]
 
 
+@pytest.mark.slow
 def test_damaged_files_give_a_lesion_or_our_own_error():
     small = files.nifti(*files.cropped(files.volume()[::6, ::6, ::6], files.FSL @ np.diag([6, 6, 6, 1])))
     forms = [

@@ -136,6 +136,7 @@ def test_choosing_among_segments_and_keeping_gaps_and_holes(read, kind):
         assert dice(read(scan, outline, segment=name).mask.on_grid(affine, mask.shape) >= 0.5, lesion) > 0.99
 
 
+@pytest.mark.slow
 def test_a_mask_must_lie_on_its_scan(read):
     data, mask, affine = block()
     scan = files.nifti(data, affine)
@@ -289,6 +290,7 @@ def test_a_tiled_series_is_told_to_convert(read, kind):
     assert "dcm2niix" in refusal(read, dicom.as_files(tiled), files.nifti(mask, affine)).detail
 
 
+@pytest.mark.slow
 def test_damaged_outlines_and_series_give_a_result_or_one_of_our_errors(read):
     data, mask, affine = block()
     slices = dicom.series(data[::4, ::4], affine @ np.diag([4, 4, 1, 1]), keep=range(8, 20))
@@ -304,4 +306,4 @@ def test_damaged_outlines_and_series_give_a_result_or_one_of_our_errors(read):
             seen.add(type(read(*arguments)).__name__)
         except AqError as error:
             seen.add(error.code)
-    assert {"Pair", "unreadable_file"} <= seen
+    assert {"ScanWithMask", "unreadable_file"} <= seen
