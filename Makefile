@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 TOOLS := .venv/.tools
 
 # uv is much faster. It doesn't read pip's configuration, so where only that reaches the packages, pip takes over.
-# Neither compiles: Python does that for the small part of the libraries that is ever imported.
+# Neither compiles the libraries, since scripts/precompile.py does that for the part that is used.
 PIP_INSTALL = { test -x $(BIN)/pip3 || $(BIN)/python -m ensurepip >/dev/null; } && $(BIN)/python -m pip install --quiet --no-compile $(1)
 ifneq ($(shell command -v uv),)
 add = uv pip install --quiet --python $(BIN)/python $(1) || { $(PIP_INSTALL); }
@@ -24,12 +24,14 @@ $(INSTALLED): pyproject.toml requirements.txt
 	@echo "Installing the dependencies into .venv"
 	@$(call add,-r requirements.txt)
 	@$(call add,--no-deps --editable .)
-	@$(BIN)/python -m compileall -q app
+	@$(BIN)/python scripts/precompile.py
 	@touch $@
 
+# The tests start many processes, so here all is compiled. Some libraries ship files that are meant not to compile.
 $(TOOLS): $(INSTALLED) requirements-dev.txt
 	@echo "Installing the development tools into .venv"
 	@$(call add,-r requirements.txt -r requirements-dev.txt)
+	@$(BIN)/python -m compileall -qq -j0 .venv/lib || true
 	@touch $@
 
 demo: $(INSTALLED)

@@ -132,7 +132,7 @@ def summary(results: dict[Setting, np.ndarray]) -> list[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repetitions", type=int, default=20)
-    parser.add_argument("--figures", type=Path, default=Path("docs"), help="The folder to draw into.")
+    parser.add_argument("--figures", type=Path, default=Path("docs/images"), help="The folder to draw into.")
     parser.add_argument("--cache", help="A folder that keeps finished repetitions, so that a run can resume.")
     arguments = parser.parse_args()
     print_hardware()

@@ -3,7 +3,7 @@
 import hmac
 import secrets
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from urllib.parse import quote
 
 from authlib.oauth2 import ClientAuth, OAuth2Client
@@ -74,9 +74,7 @@ class CodeFlow:
             subject = holder.subject if holder.subject.startswith("upn:") else user.subject
             others = {user.subject, *user.other_subjects, *holder.other_subjects} - {subject}
             user = User(subject, user.name, user.role or holder.role, frozenset(others))
-        return (
-            user if user.role else replace(user, role=self._issuer.role_in_user_info(access_token, claims.get("sub")))
-        )
+        return self._issuer.completed(user, access_token, claims.get("sub"))
 
     def _endpoint(self, name: str) -> str:
         if not isinstance(address := self._issuer.published.discovered().get(name), str):

@@ -51,17 +51,14 @@ class Issuer:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.published = Published(settings)
-        self._roles_by_token: dict[str, tuple[float, Role | None]] = {}
+        self._user_infos: dict[str, tuple[float, Claims]] = {}  # by the token's hash, each with its expiry
 
     def holder_of(self, access_token: str) -> User | None:
         claims = self.claims(access_token, self._settings.oidc_audience)
         if claims and _is_another_kind(claims, jwt.get_unverified_header(access_token)):
             refuse("not an access token")
             return None
-        if not claims:
-            return None
-        user = self.user(claims)
-        return user if user.role else replace(user, role=self.role_in_user_info(access_token, claims.get("sub")))
+        return self.completed(self.user(claims), access_token, claims.get("sub")) if claims else None
 
     def is_for_the_api(self, access_token: str) -> bool:
         """Whether it is worth verifying. A sign-in's access token is often opaque, or meant for the issuer itself."""
@@ -70,15 +67,18 @@ class Issuer:
             return self._settings.oidc_audience in (audience if isinstance(audience, list) else [audience])
         return False
 
-    def role_in_user_info(self, access_token: str, subject: object) -> Role | None:
-        """Asks the issuer about the token's holder, at most once a minute for each token."""
+    def completed(self, user: User, access_token: str, subject: object) -> User:
+        """Asks UserInfo for the role and the name of a user who has no role, at most once a minute for each token."""
+        if user.role:
+            return user
         now, key = time.monotonic(), sha256(access_token)
-        recent = {each: kept for each, kept in self._roles_by_token.copy().items() if now < kept[0]}
+        recent = {each: kept for each, kept in self._user_infos.copy().items() if now < kept[0]}
         if key not in recent:
-            info = self._user_info(access_token)
-            recent[key] = now + _USER_INFO_SECONDS, self._role(info) if subject and info.get("sub") == subject else None
-        self._roles_by_token = recent
-        return recent[key][1]
+            recent[key] = now + _USER_INFO_SECONDS, self._user_info(access_token)
+        self._user_infos, info = recent, recent[key][1]
+        if not subject or info.get("sub") != subject:
+            return user
+        return replace(user, role=self._role(info), name=user.name or self.user(info).name)
 
     def _user_info(self, access_token: str) -> Claims:
         if not isinstance(address := self.published.user_info_endpoint, str):

@@ -143,7 +143,7 @@ def test_the_report_is_one_page_with_all_that_the_chart_needs(one_service):
         "<b>Åsa</b> [U+738B]",
         prediction["created_at"][:10],
         "Age: 61 years",
-        f"AQ is {whole(prediction['aq'])}",
+        f"Predicted AQ {whole(prediction['aq'])}",
         "SYNTHETIC",
         model["id"],
     ]

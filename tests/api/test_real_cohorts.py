@@ -40,7 +40,7 @@ def test_the_public_cohort_comes_described_credited_and_compared(site):
     assert (model["name"], model["stage"], model["synthetic"]) == ("Aphasia Recovery Cohort", "chronic", False)
     assert "Gibson" in model["description"]
     assert set(model["validation"]["comparators"]) == {"volume", "forest", "ensemble"}
-    assert len(site.stored("public/arc/lesions")) == 226
+    assert len(site.stored("public/arc/lesions")) == 228
 
 
 def test_the_public_cohorts_bedside_scores_halve_the_interval(site):

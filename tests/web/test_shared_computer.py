@@ -36,7 +36,10 @@ def test_only_a_person_keeps_a_session_alive_and_the_next_one_must_log_in(instal
                 see(tab, "Your session has ended")
 
             assert sign_in(first) == "login"
-            second.goto(f"{site.url}/history")
+            assert sign_in(second) == "login"  # it began before, and replaces the first tab's session
+            expect(first.locator("body")).to_have_attribute(
+                "data-csrf", second.locator("body").get_attribute("data-csrf")
+            )
             press(second, "Sign out")
             expect(first.get_by_role("heading", level=1)).to_have_text("Sign in")
             assert sign_in(first) == "login"

@@ -33,7 +33,10 @@ export function watchSession(idleMs) {
   for (const type of ["pointerdown", "pointerup", "keydown", "wheel", "input"]) {
     addEventListener(type, (event) => (hasActed ||= event.isTrusted), { capture: true, passive: true });
   }
-  otherTabs.addEventListener("message", leave);
+  // Each tab names its session. If another tab has signed out, or signed in anew, this one's is over.
+  const { csrf } = document.body.dataset;
+  otherTabs.addEventListener("message", ({ data }) => data === csrf || leave());
+  otherTabs.postMessage(csrf);
   check();
 }
 
@@ -45,6 +48,6 @@ function leave() {
 export async function signOut() {
   await request("DELETE", "/session");
   sessionStorage.clear();
-  otherTabs.postMessage("signed out");
+  otherTabs.postMessage(null);
   goTo("/");
 }

@@ -44,10 +44,12 @@ async function filesIn(entry) {
 }
 
 for (const input of [byId("files"), byId("folder")]) {
-  input.addEventListener("change", () => {
+  const take = () => {
     addFiles([...input.files], input.files[0]?.webkitRelativePath.split("/")[0]);
     input.value = "";
-  });
+  };
+  input.addEventListener("change", take);
+  take(); // what was chosen before this script came
 }
 
 byId("drop").addEventListener("drop", ({ dataTransfer }) => {

@@ -1,0 +1,34 @@
+"""Compiles the parts of the libraries that the service imports, which is far less than all that they ship.
+
+Python would do it at the first start, but not where PYTHONDONTWRITEBYTECODE is set, and then every start would be slow.
+"""
+
+import ast
+import compileall
+import sys
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+APP = Path(__file__).parents[1] / "app"
+# These are loaded by name, by the libraries themselves.
+LOADED_INDIRECTLY = {"psycopg", "sqlalchemy.dialects.sqlite", "sqlalchemy.dialects.postgresql", "httpcore"}
+
+
+def imported_names() -> set[str]:
+    """Those in functions too, where the slowest libraries are imported."""
+    names = set(LOADED_INDIRECTLY)
+    for node in (node for path in APP.rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    return {name for name in names if not name.startswith("app.")}
+
+
+if __name__ == "__main__":
+    sys.dont_write_bytecode = False
+    compileall.compile_dir(APP, quiet=1)
+    for name in sorted(imported_names()):
+        with suppress(ImportError):  # the name is a class or a function, or the module is another system's
+            import_module(name)
