@@ -307,3 +307,20 @@ def test_damaged_outlines_and_series_give_a_result_or_one_of_our_errors(read):
         except AqError as error:
             seen.add(error.code)
     assert {"ScanWithMask", "unreadable_file"} <= seen
+
+
+def test_segment_picks_one_label_of_an_image(tmp_path):
+    scan, mask, affine = block()
+    (tmp_path / "scan").write_bytes(files.nifti(scan, affine))
+    (tmp_path / "mask").write_bytes(files.nifti(2 * mask + np.roll(mask, 25, axis=0), affine))
+
+    def marked(segment):
+        uploads = [Upload("scan", tmp_path / "scan")], Upload("mask", tmp_path / "mask")
+        return read_pair(Request(*uploads, None, segment, Limits())).mask
+
+    second = marked("2")
+    assert (second.data.sum(), marked(None).data.sum()) == (mask.sum(), 2 * mask.sum())
+    assert apply_affine(second.affine, np.argwhere(second.data).mean(axis=0)) == pytest.approx(MARK, abs=1)
+    for segment, cause in (("3", "No voxel has the label 3"), ("lesion", "a label's number")):
+        with pytest.raises(AqError, match=cause):
+            marked(segment)
