@@ -62,10 +62,29 @@ class TwoGroups:
         if np.ptp(statistic) > 1e-9:
             centred = statistic - self._counts @ statistic / self._total
             deviation = math.sqrt(self._counts @ centred**2 / (self._total - 1))
-            lower, upper = np.quantile(statistic.repeat(self._counts.astype(int)), [0.25, 0.75], overwrite_input=True)
+            lower, upper = quartiles(statistic, self._counts)
             spread = min(deviation, (upper - lower) / 1.34)
             spread = spread if spread > 1e-9 else deviation or 1.0
         return 5 * 0.9 * spread * self._total**-0.2
+
+
+def quartiles(values: np.ndarray, counts: np.ndarray) -> list[float]:
+    """The first and third of `values.repeat(counts)`, whose many ties would make NumPy's partition slow.
+
+    A histogram tells which few values must be sorted. They must not all be equal.
+    """
+    bins = ((values - values.min()) * ((_BINS - 1) / np.ptp(values))).astype(np.intp)
+    up_to = np.bincount(bins, counts, _BINS).cumsum()
+    found = []
+    for rank in (0.25 * (up_to[-1] - 1), 0.75 * (up_to[-1] - 1)):
+        ranks = math.floor(rank), math.ceil(rank)
+        first, last = up_to.searchsorted(ranks, "right")
+        near = np.flatnonzero((bins >= first) & (bins <= last))
+        near = near[values[near].argsort()]
+        reached = counts[near].cumsum()
+        lower, upper = values[near[(reached + up_to[last] - reached[-1]).searchsorted(ranks, "right")]]
+        found.append(float(lower + rank % 1 * (upper - lower)))
+    return found
 
 
 def _smooth(mass: np.ndarray, spacing: float, bandwidth: float) -> np.ndarray:

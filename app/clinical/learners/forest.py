@@ -105,12 +105,18 @@ def _features(patients: Patients, loads: np.ndarray, terms: Terms) -> np.ndarray
 
 
 def fit_forest(patients: Patients, scores: np.ndarray) -> Forest:
-    from sklearn.ensemble import ExtraTreesRegressor  # slow to import, and predicting doesn't need it
+    import sklearn  # slow to import, and predicting doesn't need it
+    from sklearn.tree import ExtraTreeRegressor
 
     terms, loads = Terms.of_mean(patients, with_volume=False), _loads(patients)
     blocks = np.flatnonzero((loads > _LESIONED_LOAD).sum(axis=0) >= _MIN_LESIONED_PATIENTS)
-    forest = ExtraTreesRegressor(
-        TREES, min_samples_leaf=PATIENTS_PER_LEAF, max_features=_FEATURES_PER_SPLIT, random_state=0
-    )
-    forest.fit(np.asfortranarray(_features(patients, loads[:, blocks], terms)), scores)
-    return Forest(blocks, terms, Trees.of([tree.tree_ for tree in forest.estimators_]))
+    features = np.asfortranarray(_features(patients, loads[:, blocks], terms))
+    tree = ExtraTreeRegressor(min_samples_leaf=PATIENTS_PER_LEAF, max_features=_FEATURES_PER_SPLIT)
+    trees, generator = [], np.random.RandomState()
+    # The trees of ExtraTreesRegressor(random_state=0), without its checks of each: see docs/performance.md.
+    with sklearn.config_context(skip_parameter_validation=True):
+        for seed in np.random.RandomState(0).randint(np.iinfo(np.int32).max, size=TREES):
+            generator.seed(seed)
+            tree.random_state = generator
+            trees.append(tree.fit(features, scores, check_input=False).tree_)
+    return Forest(blocks, terms, Trees.of(trees))
