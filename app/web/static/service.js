@@ -2,9 +2,6 @@
 
 const { csrf, root, fieldLabels } = document.body.dataset;
 const LABELS = new Map(Object.entries(JSON.parse(fieldLabels)));
-const REMEDIES = {
-  not_in_mni_space: "If it was drawn on the patient's own scan, add that scan on the New patient page.",
-};
 let tasksUnderWay = 0;
 
 // The service may be served under a prefix.
@@ -32,7 +29,7 @@ export async function request(method, url, body, headers = {}) {
   if (response.headers.get("Content-Type") === "application/problem+json") {
     const problem = await response.json();
     if (problem.code === "session_ended") location.reload();
-    throw Object.assign(new Error(problem.detail), { code: problem.code });
+    throw new Error(problem.detail);
   }
   if (!response.ok) throw new Error(`The server answered ${response.status}. Try again, and tell your admin if it lasts.`);
   return response;
@@ -45,9 +42,9 @@ export const sendJson = async (method, url, value) =>
 
 export const fetchFile = async (url, name) => new File([await (await request("GET", url)).blob()], name);
 
-export function showProblem(message, code) {
+export function showProblem(message) {
   const box = byId("problem");
-  box.replaceChildren(element("strong", "That didn't work. "), inPageWords(message ?? ""), " ", REMEDIES[code] ?? "");
+  box.replaceChildren(element("strong", "That didn't work. "), inPageWords(message ?? ""));
   box.hidden = !message;
   if (message) box.focus();
 }
@@ -65,7 +62,7 @@ export async function whileBusy(scope, message, work) {
     status.textContent = (await work()) ?? "";
   } catch (error) {
     status.textContent = "";
-    showProblem(error.message, error.code);
+    showProblem(error.message);
   } finally {
     buttons.forEach((button) => (button.disabled = false));
     if (document.activeElement === document.body) focused.focus();
