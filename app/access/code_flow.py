@@ -45,7 +45,7 @@ class CodeFlow:
             code_challenge_method="S256",
         )
         values = {purpose: pending.derived(purpose) for purpose in ("state", "nonce", "code_verifier")}
-        if demand_login:  # `max_age` makes the issuer say when the login was, so that its absence would be noticed
+        if demand_login:  # `max_age` makes the issuer say when the login was, which `finish` checks if it is given
             values |= {"prompt": "login", "max_age": "0"}
         return client.create_authorization_url(self._endpoint("authorization_endpoint"), **values)[0], pending
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.downloads.cache import Commit, has_sha256, is_kept
+from app.downloads.cache import Commit, has_sha256
 from app.system.atomic_files import write_whole
 
 if TYPE_CHECKING:
@@ -26,4 +26,7 @@ def download(github: "GitHub", folder: Path) -> None:
 
 def load(folder: Path) -> bytes | None:
     """Reads the weights. None if the file is missing, or is not the pinned one."""
-    return (folder / FILE).read_bytes() if is_kept(folder / FILE, has_sha256(SHA256)) else None
+    if not (folder / FILE).is_file():
+        return None
+    content = (folder / FILE).read_bytes()
+    return content if has_sha256(SHA256)(content) else None

@@ -51,10 +51,11 @@ def succeeded(store: Store, job_id: str) -> Normalisation:
     return job
 
 
-def reading(store: Store, job_id: str) -> Reading:
-    warnings = [Notice(warning.code, warning.detail) for warning in succeeded(store, job_id).warnings]
+def reading(store: Store, job: Normalisation) -> Reading:
+    """The lesion and the warnings of a job that `succeeded` has given."""
+    warnings = [Notice(warning.code, warning.detail) for warning in job.warnings]
     with store.database.read() as connection:
-        return Reading(normalisations.lesion(connection, job_id), warnings)
+        return Reading(normalisations.lesion(connection, job.id), warnings)
 
 
 def brain(store: Store, job_id: str) -> bytes:
@@ -65,7 +66,8 @@ def brain(store: Store, job_id: str) -> bytes:
 
 
 def picture(store: Store, job_id: str) -> bytes:
-    return slices.check_png(reading(store, job_id).lesion, grid.from_nifti(brain(store, job_id)))
+    lesion = reading(store, succeeded(store, job_id)).lesion
+    return slices.check_png(lesion, grid.from_nifti(brain(store, job_id)))
 
 
 def delete(action: Action, job_id: str) -> None:

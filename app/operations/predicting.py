@@ -79,7 +79,7 @@ def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields)
         reading = read_single(lesion, store.limits)
     else:
         job = normalising.succeeded(store, str(fields.normalisation_id))
-        reading = normalising.reading(store, job.id)
+        reading = normalising.reading(store, job)
         facts |= {name: getattr(job, name) for name, value in facts.items() if value is None}
         facts |= {"outline": job.outline, "scan_contrast": job.contrast}
     prediction = predictor(reading, covariates, facts)

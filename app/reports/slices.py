@@ -120,15 +120,16 @@ def check_png(lesion: Lesion, brain: np.ndarray, radiological: bool = False) -> 
     return _png([through, [*fixed, coronal, sagittal]])
 
 
+def _upright(content: bytes) -> nibabel.Nifti1Image:
+    """A .nii.gz with its axes turned to run right, front and up."""
+    return nibabel.as_closest_canonical(nibabel.Nifti1Image.from_bytes(igzip.decompress(content)))
+
+
 def scan_png(scan: bytes, mask: bytes | None) -> bytes:
     """A scan in its own space, as .nii.gz, with a mask on its grid: axial slices, and one in each other plane."""
-    image = nibabel.as_closest_canonical(nibabel.Nifti1Image.from_bytes(igzip.decompress(scan)))
+    image = _upright(scan)
     grey, sizes = np.asarray(image.dataobj), np.array(image.header.get_zooms())
-    marked = np.zeros_like(grey)
-    if mask:
-        marked = np.asarray(
-            nibabel.as_closest_canonical(nibabel.Nifti1Image.from_bytes(igzip.decompress(mask))).dataobj
-        )
+    marked = np.asarray(_upright(mask).dataobj) if mask else np.zeros_like(grey)
     head: Any = tuple(slice(used[0], used[-1] + 1) for used in occupied(grey))
     grey, marked = grey[head], marked[head]
     weights = marked if marked.any() else grey

@@ -72,7 +72,7 @@ def delete_normalisation(action: Acting, normalisation_id: str) -> None:
 @refuses("not_normalised")
 def get_normalised_lesion(action: Acting, normalisation_id: str) -> Response:
     """A .nii.gz on the MNI152 1 mm grid."""
-    lesion = normalising.reading(action.store, normalisation_id).lesion
+    lesion = normalising.reading(action.store, normalising.succeeded(action.store, normalisation_id)).lesion
     return download(grid.to_nifti(lesion.to_volume()), NIFTI, f"lesion-{normalisation_id}.nii.gz")
 
 
