@@ -28,7 +28,7 @@ CHROOT = ("--isolation", "chroot")
 
 
 class Buildah:
-    """With storage of its own, so that the stand-in base can't be taken for the real one later."""
+    """Runs buildah with storage of its own, so that the stand-in base can't be taken for the real one later."""
 
     def __init__(self, folder: Path) -> None:
         self.command = ["buildah", "--storage-driver", "vfs", "--root", f"{folder}/root", "--runroot", f"{folder}/run"]

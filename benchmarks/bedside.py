@@ -53,7 +53,7 @@ def nested(service: Service, seeds: int, shuffle: bool = False) -> Iterator[list
 
 
 def small(service: Service, seeds: int) -> Iterator[list[str]]:
-    """Trained on 40 patients who have the scores, and evaluated on all others."""
+    """Trains on 40 patients who have the scores, and evaluates on all others."""
     header, *rows = _rows()
     validations = []
     for seed in range(4 * seeds):
@@ -65,7 +65,7 @@ def small(service: Service, seeds: int) -> Iterator[list[str]]:
 
 
 def speed(service: Service, seeds: int) -> Iterator[list[str]]:
-    """The two kinds take turns, so that a change in the machine's speed hits both."""
+    """Times the work with and without scores. The two take turns, so that a change in the machine's speed hits both."""
     cohort, models = _cohort(_rows()), {}
 
     def train(optional: str) -> None:

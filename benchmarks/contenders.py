@@ -26,7 +26,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Answer:
-    """For the new rows."""
+    """What a method predicts for the new rows."""
 
     mean: np.ndarray
     lower: np.ndarray
@@ -44,7 +44,7 @@ def _hprobe(old: Rows, new: Rows, step: float, heteroscedastic: bool = True, sta
 
 
 def _lasso(old: Rows, new: Rows) -> Answer:
-    """With a split-conformal interval."""
+    """Fits the LASSO, with a split-conformal interval."""
 
     def fit(rows: slice) -> LassoCV:
         return LassoCV(eps=0.01, alphas=25, tol=1e-3, cv=5).fit(old.X[rows].astype(np.float32), old.y[rows])
@@ -64,13 +64,13 @@ def _ebreg(old: Rows, new: Rows) -> Answer:
 
 
 def _from_draws(means: np.ndarray, variances: np.ndarray, selected: np.ndarray | None = None) -> Answer:
-    """`means` has a row for each new row, and a column for each draw."""
+    """Turns posterior draws into an answer. `means` has a row for each new row, and a column for each draw."""
     lower, upper = np.quantile(np.random.default_rng(0).normal(means, np.sqrt(variances)), _TAILS, axis=1)
     return Answer(means.mean(axis=1), lower, upper, selected)
 
 
 def _horseshoe(old: Rows, new: Rows) -> Answer:
-    """A predictor counts as selected if its credible interval excludes 0."""
+    """Fits the horseshoe. A predictor counts as selected if its credible interval excludes 0."""
     draws = sample_horseshoe(old.X.astype(float), old.y, np.random.default_rng(0))
     low, high = np.quantile(draws.beta, _TAILS, axis=0)
     return _from_draws(draws.intercept + new.X @ draws.beta.T, draws.noise, low * high > 0)

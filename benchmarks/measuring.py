@@ -23,7 +23,7 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
 
 @contextmanager
 def installation(**settings: object) -> Iterator[Service]:
-    """With default settings, and not yet started."""
+    """A temporary service with default settings, which is not yet started."""
     with tempfile.TemporaryDirectory() as folder, Service(folder, **{"worker_processes": None} | settings) as service:
         yield service
 
@@ -53,7 +53,7 @@ def memory_samples(
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """As Markdown, each row as soon as it is known."""
+    """Prints a table as Markdown, each row as soon as it is known."""
     print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)

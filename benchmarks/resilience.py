@@ -45,7 +45,10 @@ def _crashed(jobs: list[dict[str, Any]]) -> int:
 
 
 def _scan_findings(service: Service, accepted: list[httpx.Response], right: list[bytes]) -> Iterator[Finding]:
-    """`accepted` has normalisations and proposals in turn, and `right` the mask that each kind must give."""
+    """Sums up how the scans fared.
+
+    `accepted` has normalisations and proposals in turn, and `right` the mask that each kind must give.
+    """
     for turn, kind in enumerate(("Normalisations", "Proposals")):
         jobs = [(started, service.finish(started)) for started in accepted[turn::2]]
         masks = [_mask_of(service, started) for started, job in jobs if job["status"] == "succeeded"]

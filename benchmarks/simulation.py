@@ -39,14 +39,14 @@ class Setting:
 
 
 def _fields(rng: np.random.Generator, count: int, side: int) -> np.ndarray:
-    """The covariance is a product over the two axes, so its root along one is enough."""
+    """Draws Gaussian random fields. Their covariance is a product over the axes, so its root along one is enough."""
     values, vectors = np.linalg.eigh(np.exp(-(((np.arange(side)[:, None] - np.arange(side)) / RANGE) ** 2)))
     root = vectors * np.sqrt(np.maximum(values, 0))
     return (root @ rng.normal(size=(count, side, side)) @ root.T).reshape(count, -1)
 
 
 def _draw(setting: Setting, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """N rows to train on, then N to test on."""
+    """Simulates one data set: N rows to train on, and then N to test on."""
     X = _fields(rng, 2 * N, setting.side) + rng.normal(0, math.sqrt(0.75), (2 * N, 1)) < 0
     [field] = _fields(rng, 1, setting.side)
     active = field <= np.quantile(field, setting.share)
@@ -64,7 +64,7 @@ def _draw(setting: Setting, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
 
 
 def repetition(setting: Setting, seed: int) -> np.ndarray:
-    """Of shape (contenders, metrics), with NaN for what doesn't apply."""
+    """Runs each contender on one data set. Gives (contenders, metrics), with NaN for what doesn't apply."""
     rng = np.random.default_rng(
         [seed, setting.side, int(100 * setting.share), setting.variance_columns, setting.signal_to_noise]
     )

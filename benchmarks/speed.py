@@ -100,7 +100,7 @@ def http() -> Iterator[Row]:
 
 
 def _shifted_cohort(copies: int) -> tuple[bytes, str]:
-    """Each copy is the same file with its affine moved by up to 3 mm, and a little noise on its score."""
+    """Makes a cohort of several copies of each mask, each moved by up to 3 mm and with a little noise on its score."""
     rng, masks, rows = np.random.default_rng(0), {}, [("id", "aq")]
     for path, score in zip(files.shared_masks(COHORT), _scores(), strict=True):
         image: Any = nibabel.load(path)

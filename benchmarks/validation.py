@@ -106,7 +106,7 @@ def shuffled(service: Service, cohorts: list[Cohort], seeds: int) -> Iterator[li
 
 
 def small(service: Service, cohorts: list[Cohort], seeds: int) -> Iterator[list[object]]:
-    """Trained on a few patients drawn at random, and evaluated on all the others."""
+    """Trains on a few patients drawn at random, and evaluates on all the others."""
     for cohort, size in itertools.product(cohorts[:2], (40, 80)):
         name, rows = cohort.name, cohort.rows
         for method in CALIBRATED:

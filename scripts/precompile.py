@@ -16,7 +16,7 @@ LOADED_INDIRECTLY = {"psycopg", "sqlalchemy.dialects.sqlite", "sqlalchemy.dialec
 
 
 def imported_names() -> set[str]:
-    """Those in functions too, where the slowest libraries are imported."""
+    """Finds the modules that the source imports, also inside functions, where the slowest libraries are imported."""
     names = set(LOADED_INDIRECTLY)
     for node in (node for path in APP.rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))):
         if isinstance(node, ast.Import):

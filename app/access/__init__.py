@@ -1,1 +1,1 @@
-"""Keys, tokens and sessions to a caller with a role."""
+"""Finds out who is calling, and in which role, from a key, a token or a session."""

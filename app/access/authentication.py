@@ -72,7 +72,10 @@ class Gate:
         self._idle = timedelta(minutes=store.settings.session_idle_minutes)
 
     def identify_without_waiting(self, given: Credentials) -> Caller | None:
-        """The common case, fit for the event loop: reading SQLite never waits, and beats a change of thread."""
+        """Identifies a key's holder on the event loop, or gives None if that needs a thread.
+
+        This is the common case. Reading SQLite never waits, and is faster than a change of thread.
+        """
         if not self._database.is_sqlite or not given.bearer:
             return None
         with self._database.read() as connection:
@@ -105,14 +108,14 @@ class Gate:
         raise Unauthorized("missing_key", "This needs a key. Send it as `Authorization: Bearer KEY`.")
 
     def sign_in(self, secret: str, address: str) -> str:
-        """A session for a key."""
+        """Begins a session for a key's holder, and gives its token."""
         if (key := self._find_key(secret, address)) is None:
             self._refuse(address, "That key is unknown, expired or revoked. Check it, or ask an admin for a new one.")
         with self._database.write() as connection:
             return self._begin(connection, key, address)
 
     def sign_in_user(self, user: "User | None", address: str) -> str:
-        """A session for someone who has come back from the issuer."""
+        """Begins a session for someone who has come back from the issuer, and gives its token."""
         if user is None:
             self._refuse(address, "The hospital's sign-in did not succeed. Try again, and tell an admin if it lasts.")
         caller = self._as_caller(user, address)
@@ -125,7 +128,7 @@ class Gate:
             return sessions.begin(connection, self._idle, False, **holder)
 
     def follow_link(self, token: str, address: str) -> str:
-        """A session for a one-time link."""
+        """Exchanges a one-time link for a session, and gives its token."""
         with self._database.write() as connection:
             key = sessions.find(connection, token, is_link=True)
             if key and is_loopback(address) and sessions.end(connection, token):
@@ -155,7 +158,7 @@ class Gate:
         return self._as_caller(user, given.address) if user else None
 
     def _as_caller(self, user: "User", address: str) -> Caller:
-        """What the person made under another of their names becomes theirs under this one."""
+        """Turns a user of the issuer into a caller. What they made under another of their names becomes theirs here."""
         caller = Caller(audit.Actor(f"oidc:{user.subject}", user.name, address), user.role)
         if user.other_subjects and (names := user.other_subjects | {user.subject}) not in self._merged:
             with suppress(Unavailable):  # tried again with the next request
@@ -165,7 +168,7 @@ class Gate:
         return caller
 
     def _find_key(self, secret: str, address: str) -> Row | None:
-        """Generated keys can't be guessed, so they pass even from an address that is being limited.
+        """Looks up a key. Generated keys can't be guessed, so they pass even from an address that is being limited.
 
         One faulty client behind the hospital's proxy then locks nobody out. AQ_ADMIN_KEY was chosen by a person, so
         from such an address it passes only if that is where it was last used.

@@ -35,7 +35,7 @@ class CodeFlow:
         self._settings, self._issuer = settings, issuer
 
     def begin(self, redirect_uri: str, demand_login: bool) -> tuple[str, PendingSignIn]:
-        """Where to send the browser, and what it must come back with."""
+        """Begins a sign-in. Gives the address to send the browser to, and what the browser must come back with."""
         pending = PendingSignIn(secrets.token_hex(32), int(time.time()) if demand_login else 0)
         client = OAuth2Client(
             None,
@@ -66,7 +66,7 @@ class CodeFlow:
         return self._user(claims, str(tokens.get("access_token")))
 
     def _user(self, claims: Claims, access_token: str) -> User:
-        """The role may stand in the ID token, in the access token (Keycloak), or in UserInfo alone."""
+        """Finds who has signed in. The role may stand in the ID token, the access token (Keycloak) or UserInfo."""
         user = self._issuer.user(claims)
         is_for_the_api = self._issuer.is_for_the_api(access_token)
         if is_for_the_api and (holder := self._issuer.holder_of(access_token)):
@@ -103,7 +103,10 @@ class CodeFlow:
             raise unreachable() from failure
 
     def _client_auths(self) -> list[ClientAuth]:
-        """Basic is OpenID Connect's default. A client may be registered for the form instead, so that comes next."""
+        """Lists the ways to send the client's secret, in the order to try them.
+
+        Basic is OpenID Connect's default. A client may be registered for the form instead, so that comes next.
+        """
         client_id, secret = str(self._settings.oidc_client_id), self._settings.oidc_client_secret
         if secret is None:
             return [ClientAuth(client_id, None, "none")]

@@ -52,7 +52,7 @@ class Published:
 
     @property
     def access_token_issuer(self) -> object:
-        """ADFS signs its access tokens under another name than its ID tokens, and publishes that name."""
+        """The issuer's name in access tokens, if it publishes one. That of ADFS differs from its ID tokens'."""
         return self._discovered.get("access_token_issuer")
 
     @property
@@ -68,7 +68,7 @@ class Published:
         return matching[0].key if len(matching) == 1 else None
 
     def _await_fetch(self, asked_at: float) -> None:
-        """One that began after `asked_at`. Callers who wait together share it."""
+        """Waits for a fetch of the keys that began after `asked_at`. Callers who wait together share one."""
         # While the issuer is failing, only the caller who retries waits for it.
         if not self._fetching.acquire(timeout=0 if self._failures else 2 * TIMEOUT_SECONDS + _LEAST_PAUSE_SECONDS):
             raise unreachable()

@@ -43,7 +43,7 @@ class User:
 
 
 def refuse(reason: str) -> None:
-    """The caller is told only that the token was refused. The reason never quotes it."""
+    """Logs why a token was refused, since the caller is not told. The reason must never quote the token."""
     logs.info("token refused", reason=reason)
 
 
@@ -61,7 +61,10 @@ class Issuer:
         return self.completed(self.user(claims), access_token, claims.get("sub")) if claims else None
 
     def is_for_the_api(self, access_token: str) -> bool:
-        """Whether it is worth verifying. A sign-in's access token is often opaque, or meant for the issuer itself."""
+        """Whether an access token names this API as its audience, and so is worth verifying.
+
+        A sign-in's access token is often opaque, or meant for the issuer itself.
+        """
         with suppress(jwt.PyJWTError):
             audience = jwt.decode(access_token, options={"verify_signature": False}).get("aud")
             return self._settings.oidc_audience in (audience if isinstance(audience, list) else [audience])
@@ -150,7 +153,10 @@ def _subjects(claims: Claims) -> list[str]:
 
 
 def _is_another_kind(claims: Claims, header: Claims) -> bool:
-    """Few issuers mark an access token as `at+jwt`, so this looks for the marks of ID, refresh and logout tokens."""
+    """Whether a token is an ID, refresh or logout token.
+
+    Few issuers mark an access token as `at+jwt`, so this looks for the marks of the other kinds.
+    """
     marks = {str(mark).lower() for mark in (claims.get("typ"), claims.get("token_use"), header.get("typ"))}
     marks = {mark.removeprefix("application/").removesuffix("+jwt").removesuffix("_token") for mark in marks}
     if marks & {"id", "refresh", "offline", "logout"} or claims.keys() & {"at_hash", "c_hash"}:

@@ -24,7 +24,11 @@ class RememberedKeys:
             self._by_hash.pop(sha256(secret), None)
 
     def find(self, secret: str) -> Row | None:
-        """Failures can't be recorded now, so they are counted here. Past the limit, only generated keys pass."""
+        """Looks up a key among the remembered ones.
+
+        Failures can't be recorded without the database, so they are counted here. Past the limit, only generated keys
+        pass.
+        """
         key = self._by_hash.get(sha256(secret))
         self._misses += key is None
         if key is None or (key.expires_at and key.expires_at < now()):

@@ -126,7 +126,7 @@ ALL: Codes = {
 
 
 def refuses(*codes: str | Codes) -> Callable[[Endpoint], Endpoint]:
-    """A route's own errors, for the OpenAPI document. Those of its key, path, parameters and body are added there."""
+    """Declares a route's own errors for OpenAPI. The document adds those of its key, path, parameters and body."""
 
     def mark(endpoint: Endpoint) -> Endpoint:
         names = [name for each in codes for name in ([each] if isinstance(each, str) else each)]

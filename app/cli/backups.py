@@ -1,3 +1,5 @@
+"""`aq backup` and `aq restore`."""
+
 import shutil
 import sys
 from pathlib import Path

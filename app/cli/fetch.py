@@ -1,3 +1,5 @@
+"""`aq fetch`, which downloads public data."""
+
 import os
 import shlex
 from collections.abc import Iterator

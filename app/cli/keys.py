@@ -1,3 +1,5 @@
+"""`aq keys`, which makes, lists and revokes keys."""
+
 import os
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Annotated, Any
@@ -54,7 +56,7 @@ def create(
 
 @cli.command("list")
 def list_keys(as_json: AsJson = False) -> None:
-    """Newest first."""
+    """List the keys, newest first."""
     keys = list(_keys().keys())
     if as_json:
         say_json(keys)

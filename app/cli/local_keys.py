@@ -1,3 +1,5 @@
+"""Manages keys without a running service, so that losing every key locks nobody out."""
+
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -9,7 +11,7 @@ from app.store.store import Store
 
 
 class LocalKeys:
-    """The client's methods for keys, for whoever can open the database, so that losing every key locks nobody out."""
+    """Offers the client's methods for keys to whoever can open the database."""
 
     def __init__(self, store: Store) -> None:
         self._store = store

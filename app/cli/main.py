@@ -1,3 +1,5 @@
+"""Puts the commands together as `aq`."""
+
 import sys
 from typing import Annotated
 

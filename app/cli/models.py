@@ -1,3 +1,5 @@
+"""`aq models`, which manages the stored models."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,7 +20,7 @@ def _by_default(context: typer.Context, as_json: AsJson = False) -> None:
 
 @cli.command("list")
 def list_models(as_json: AsJson = False) -> None:
-    """Newest first."""
+    """List the models, newest first."""
     with connect() as client:
         models = list(client.models())
     if as_json:

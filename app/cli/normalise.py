@@ -1,3 +1,5 @@
+"""`aq normalise`, which brings a folder of patients' masks to MNI space."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 

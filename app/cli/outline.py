@@ -47,7 +47,7 @@ def outline(
 
 
 def _one(client: "Client", pair: "ScanPair", output: Path, series: str | None) -> Record:
-    """An outline that is there already is never replaced, since a person may have corrected it."""
+    """Writes one patient's scan and proposal. An outline that is there stays, since a person may have corrected it."""
     folder = output / pair.patient
     image, lesion, picture = folder / "scan.nii.gz", folder / "lesion.nii.gz", folder / "proposal.png"
 

@@ -1,3 +1,5 @@
+"""`aq predict`, for one patient or many."""
+
 import json
 import os
 from contextlib import suppress
@@ -84,7 +86,7 @@ def predict(
 
 
 def _values(text: str | None) -> dict[str, Any] | None:
-    """None if there are none, or if the text names a table."""
+    """Parses --covariates, given as name=value pairs or as JSON. None if there are none, or if it names a table."""
     if not text or os.path.isfile(text):  # noqa: PTH113 (Path raises on a text that is too long for a name)
         return None
     if not text.lstrip().startswith("{"):
@@ -100,7 +102,7 @@ def _values(text: str | None) -> dict[str, Any] | None:
 
 
 def _check_outputs(pdf: Path | None, csv: Path | None, is_single: bool) -> None:
-    """Before anything is predicted and stored."""
+    """Refuses output paths that can't be used, before anything is predicted and stored."""
     for option, path in (("--pdf", pdf), ("--csv", csv)):
         if path and not path.parent.is_dir():
             raise typer.BadParameter(f"The folder of {option} doesn't exist.")

@@ -39,7 +39,7 @@ def for_each_patient(
 def once(
     pair: "ScanPair", options: object, record_file: Path, outputs: list[Path], work: Callable[[], Record]
 ) -> Record:
-    """A patient is done once their record is written, and again if their files or the options have changed since."""
+    """Does one patient's work, unless an earlier run has done it with the same files and options."""
     from app.client import JobFailed
 
     given = pair.fingerprint(options)

@@ -45,7 +45,10 @@ def find_pairs(folder: Path, output: Path) -> list[ScanPair]:
 
 
 def find_scans(folder: Path, output: Path) -> list[ScanPair]:
-    """Each patient's T2 or else T1, or their one scan whatever it is. A folder of DICOM files alone is one patient."""
+    """Finds each patient's best scan: a T2, or else a T1, or else their only one.
+
+    A folder that holds DICOM files alone is one patient.
+    """
     patients = _patients_in(folder, output)
     slices = {file: kind for files in patients.values() for file, kind in files.items()}
     if set(slices.values()) == {"slice"} and any(file.parent == folder for file in slices):
@@ -77,7 +80,10 @@ def _patients_in(folder: Path, output: Path) -> dict[str, dict[Path, FileKind]]:
 
 
 def _patient_of(path: Path) -> str:
-    """By the BIDS label, or else the top folder, or else what comes before the contrast or the word for a mask."""
+    """Tells whose file this is.
+
+    The BIDS label decides, or else the top folder, or else what comes before the contrast or the word for a mask.
+    """
     if subjects := _SUBJECT.findall(path.as_posix()):
         return subjects[-1]
     if len(path.parts) > 1:
@@ -107,7 +113,10 @@ def _pair(patient: str, files: dict[Path, FileKind]) -> ScanPair:
 
 
 def _masks_among(files: dict[Path, FileKind]) -> list[Path]:
-    """Those with the clearest sign. A segmentation that is named after a scan, as T1_seg, is one of its tissues."""
+    """Finds the files that most clearly say that they are the mask.
+
+    A segmentation that is named after a scan, as T1_seg is, shows that scan's tissues and is no lesion.
+    """
     images = {file: file.name.lower() for file, kind in files.items() if kind in ("image", "archive")}
     return (
         [file for file, kind in files.items() if kind == "outline" or _LESION.search(images.get(file, ""))]
@@ -117,7 +126,10 @@ def _masks_among(files: dict[Path, FileKind]) -> list[Path]:
 
 
 def _scans_among(files: dict[Path, FileKind]) -> list[list[Path]]:
-    """Each image that is named as no mask, or else all DICOM slices as one. Beside slices, an archive is a viewer."""
+    """Finds the scans among a patient's files: each image that is not named as a mask, or else the DICOM slices.
+
+    An archive beside DICOM slices is taken for a viewer, and passed over.
+    """
     slices = [file for file, kind in files.items() if kind == "slice"]
     kinds = ("image",) if slices else ("image", "archive")
     images = [

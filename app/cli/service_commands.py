@@ -1,3 +1,5 @@
+"""The commands that run the service: `aq serve`, `aq worker` and `aq demo`."""
+
 from pathlib import Path
 from typing import Annotated
 

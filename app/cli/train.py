@@ -1,3 +1,5 @@
+"""`aq train` and `aq evaluate`."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 

@@ -15,7 +15,7 @@ Field = str | int | float | bool | Sequence[str] | None
 
 
 class _LazyFile(io.RawIOBase):
-    """Open only while it is being sent, since a cohort has more files than a process may hold open."""
+    """A file that is open only while it is being sent, since a cohort has more files than a process may hold open."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._position, self._size = path, 0, path.stat().st_size

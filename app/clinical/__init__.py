@@ -1,1 +1,1 @@
-"""`Cohort` to `Model`, and `Model` + `Lesion` to `Prediction`."""
+"""Trains a `FittedModel` on a `Cohort`, and predicts a lesion's AQ with it."""

@@ -1,4 +1,4 @@
-"""From a predicted mean to a `Forecast`, by the errors made on held-out patients."""
+"""Turns an estimate into a `Forecast`, by the errors that were made on held-out patients."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -47,7 +47,10 @@ class Calibration:
 
     @classmethod
     def on_bounded_scale(cls, patients: Patients, estimates: np.ndarray, scores: np.ndarray) -> Self:
-        """Near 100 a patient can only be much worse than the estimate, and near 0 only much better."""
+        """Fits a calibration on a scale that is stretched near 0 and 100.
+
+        Near 100 a patient can only be much worse than the estimate, and near 0 only much better.
+        """
         terms = Terms.of_variance(patients)
         V = terms(patients)
         bounded, omega, errors = fit_bounded_errors(V, estimates, scores)
@@ -73,7 +76,10 @@ def fit_bounded_errors(
 def _fit_bounded(
     margin: float, V: np.ndarray, estimates: np.ndarray, scores: np.ndarray, rounds: int
 ) -> tuple[float, Bounded, np.ndarray, np.ndarray]:
-    """The log-likelihood of the scores, the line, ω, and each patient's error had they been left out of the line."""
+    """Fits the line and the variance model on the logit scale with one margin.
+
+    Gives the log-likelihood of the scores, the line, ω, and each patient's error had they been left out of the line.
+    """
     logits, design = to_logit(scores, margin), np.column_stack([np.ones(len(scores)), estimates])
     sigma = np.ones(len(scores))
     for _ in range(rounds):

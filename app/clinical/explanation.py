@@ -60,12 +60,15 @@ def explain(model: FittedModel, lesion: Lesion, given: np.ndarray) -> EstimatePa
 
 
 def _any_lesion(volume_ml: float) -> Lesion:
-    """For where only the volume counts."""
+    """Makes a placeholder lesion of this volume, for a fit that looks at nothing else."""
     return Lesion(np.array([0, round(volume_ml * grid.VOXELS_PER_ML)]))
 
 
 def _usual_values(model: FittedModel) -> np.ndarray:
-    """A model of format 1 knows only the means. Its covariates each have one term."""
+    """The typical patient's covariates for a model of format 1, which stored only their means.
+
+    Each covariate of such a model has exactly one term.
+    """
     first, values = model.predictors[0], model.profile.lowest.copy()
     terms = first.mean_terms if first.kind == "voxelwise" else first.terms if first.kind == "linear" else None
     if terms:
@@ -74,7 +77,7 @@ def _usual_values(model: FittedModel) -> np.ndarray:
 
 
 def _volume_curve(model: FittedModel) -> Linear:
-    """For a model of format 1, from the volumes and scores that its validation kept."""
+    """Fits the score to volume for a model of format 1, from the volumes and scores that its validation kept."""
     if model.method == BASELINE and isinstance(own := model.predictors[0], Linear):
         return own
     lesions = [_any_lesion(volume) for volume in model.held_out.volume_ml]

@@ -30,7 +30,10 @@ class _Request:
 
 @dataclass(frozen=True)
 class _Result:
-    """By row of the cohort, and NaN for the rows that were fitted on, so that a leak can't go unnoticed."""
+    """One fit's predictions, for each row of the cohort.
+
+    The rows that it was fitted on hold NaN, so that a leak can't go unnoticed.
+    """
 
     mean: np.ndarray
     deviation: np.ndarray
@@ -110,7 +113,7 @@ class Fits:
         return method.divide(rows, self._seed, self._cohort.people)
 
     def _work(self, keys: Sequence[tuple[Learner, bytes]]) -> list[tuple[_Request, np.ndarray]]:
-        """A fit is handed the scores of its own rows and no others."""
+        """Pairs each requested fit with the scores of its own rows, so that it can't see any others."""
         return [(request, self._cohort.scores[request.rows]) for request in map(self._requests.__getitem__, keys)]
 
     def _of(self, method: Method, rows: np.ndarray) -> list[_Result]:

@@ -54,7 +54,10 @@ class Errors:
         return score * self.stretch_below, score * self.stretch_above
 
     def cdf(self, errors: np.ndarray) -> np.ndarray:
-        """Linear between the scores, so that it agrees with `reach`, and with an exponential tail past the last."""
+        """The probability of an error below each of these.
+
+        It is linear between the scores, so that it agrees with `reach`, and has an exponential tail past the last.
+        """
         n = len(self.scores)
         sizes = np.abs(errors) / np.where(errors < 0, self.stretch_below, self.stretch_above)
         beyond = 1 - np.interp(sizes, np.concatenate([[0], self.scores]), np.arange(n + 1) / (n + 1))
@@ -102,7 +105,7 @@ class Forecast:
         return cls(mean, mean, deviation, NormalErrors())
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """Widened where need be to hold the estimate."""
+        """Each patient's lower and upper bound at this level, widened where need be to hold the estimate."""
         below, above = self.errors.reach(level)
         lower, upper = self.centre - below * self.scale, self.centre + above * self.scale
         if self.margin:

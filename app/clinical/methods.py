@@ -36,7 +36,10 @@ class Method:
 
     @property
     def takes_optional_covariates(self) -> bool:
-        """A second stage learns from a held-out estimate of every patient, which only folds give."""
+        """Whether it can have a second stage.
+
+        That needs a held-out estimate of every patient, which only folds give.
+        """
         return self.interval == "cross-validated"
 
     def divide(self, rows: np.ndarray, seed: int, people: np.ndarray) -> tuple[np.ndarray, list[Split]]:

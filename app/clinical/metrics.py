@@ -101,7 +101,10 @@ def summarise_one(held_out: HeldOut, n_people: int) -> dict[str, Any]:
 
 
 def summarise(held_out: HeldOut, comparators: Mapping[str, HeldOut | str], n_people: int) -> dict[str, Any]:
-    """A comparator is its predictions for the same patients, or the reason why there are none."""
+    """Gives a model's validation: its metrics, and how they differ from each comparator's.
+
+    A comparator is given as its predictions for the same patients, or as the reason why there are none.
+    """
     ours = _estimates(held_out, n_people)
     compared: dict[str, Any] = {}
     for name, other in comparators.items():
@@ -116,7 +119,7 @@ def summarise(held_out: HeldOut, comparators: Mapping[str, HeldOut | str], n_peo
 
 
 def covers_too_little(covered: int, n: int, level: float = DEFAULT_LEVEL, significance: float = SIGNIFICANCE) -> bool:
-    """A one-sided exact binomial test."""
+    """Whether significantly fewer patients are covered than the level promises, by a one-sided exact binomial test."""
     from scipy.special import bdtr  # slow to import
 
     return bool(bdtr(covered, n, level) < significance)

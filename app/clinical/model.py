@@ -92,12 +92,12 @@ class FittedModel:
 
     @property
     def fit_for_default_use(self) -> bool:
-        """Whether no warning about it is a doubt."""
+        """Whether it may become active unasked: no warning about it is a doubt."""
         return not any(KINDS[warning.code].level == "doubt" for warning in self.warnings)
 
     @property
     def shared_warnings(self) -> list[Notice]:
-        """Those that go with its predictions and exports."""
+        """The warnings that go with its predictions and exports, which leaves out any that quote the cohort's table."""
         return [warning for warning in self.warnings if warning.code not in ABOUT_THE_TABLE]
 
     def inclusion(self) -> tuple[np.ndarray, np.ndarray]:

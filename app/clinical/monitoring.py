@@ -76,7 +76,7 @@ def _estimate(value: float, lower: float, upper: float) -> Estimate:
 
 
 def _outcomes(pairs: Sequence[tuple[Prediction | LesionOnly, float]]) -> Outcomes:
-    """Each pair is an answer and the AQ that was measured."""
+    """Measures error and coverage, from pairs of an answer and the AQ that was measured."""
     from scipy import stats  # slow to import
 
     errors = np.array([aq - prediction.aq for prediction, aq in pairs])

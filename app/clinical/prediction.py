@@ -1,4 +1,4 @@
-"""`Model` + `Lesion` to `Prediction`."""
+"""Predicts one patient's AQ from a model and a lesion, with the interval and the warnings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -76,7 +76,7 @@ class Profile:
 
 
 def short_fingerprints(lesions: Sequence[Lesion]) -> np.ndarray:
-    """Enough to know a mask again, and nothing to rebuild it from."""
+    """Hashes each lesion to a number, which is enough to recognise a mask and too little to rebuild it."""
     return np.array([int.from_bytes(lesion.fingerprint[:6]) for lesion in lesions])
 
 

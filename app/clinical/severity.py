@@ -14,5 +14,5 @@ def as_shown(values: np.ndarray) -> np.ndarray:
 
 
 def band(values: np.ndarray) -> np.ndarray:
-    """Positions in `CATEGORIES`."""
+    """Each score's severity band, as a position in `CATEGORIES`."""
     return np.searchsorted(BOUNDARIES, values)

@@ -1,3 +1,5 @@
+"""The few terms that a fit uses beside the voxels: the lesion's volume and the user's covariates."""
+
 from dataclasses import dataclass
 from typing import Self
 
@@ -36,7 +38,7 @@ class Terms:
         return cls(with_volume, chosen, values.mean(axis=0), scale, flat_above_ml)
 
     def __call__(self, patients: Patients) -> np.ndarray:
-        """Of shape (n, terms), with no intercept."""
+        """Computes the terms for these patients, as (n, terms) with no intercept."""
         standardised = (patients.columns(self.chosen) - self.centre) / self.scale
         volume = np.minimum(patients.volumes_ml, self.flat_above_ml or np.inf) / 100
         return np.column_stack([volume, np.sqrt(volume), standardised]) if self.with_volume else standardised

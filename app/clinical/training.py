@@ -1,4 +1,4 @@
-"""`Cohort` to `Model`: fit, calibrate, and validate both inside an outer split."""
+"""Trains a model on a cohort: fits it, calibrates it, and validates both inside an outer split."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ def train(
     mapper: Mapper = map,
     on_progress: Callable[[str, float], None] = lambda stage, share: None,
 ) -> tuple[FittedModel, list[str]]:
-    """The model, and apart from it the IDs of the rows of its `held_out`."""
+    """Trains and validates a model. The patients' IDs come apart from it, in the order of its `held_out`."""
     n, method = cohort.n_people, METHODS[recipe.method]
     if n < (needed := min_patients(recipe.method, len(cohort.patients.covariates))):
         raise InvalidInput("too_few_patients", f"The cohort has {n} patients, and this model needs at least {needed}.")

@@ -1,1 +1,1 @@
-"""Archives and score tables to a `Cohort`, and the synthetic cohort."""
+"""Builds a `Cohort` from masks and a table of scores, or makes up a synthetic one."""

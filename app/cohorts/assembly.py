@@ -1,4 +1,4 @@
-"""A plan and its masks, once read, to a `Cohort`."""
+"""Builds a `Cohort` from a plan, once its masks have been read."""
 
 from collections import Counter
 from collections.abc import Mapping

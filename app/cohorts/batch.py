@@ -97,7 +97,10 @@ def details_for(
 
 
 def _one_row(visits: Visits, rows: list[int], positions: list[int]) -> int:
-    """Of the rows that a mask could belong to, the one with values of its visit in these columns. Two must agree."""
+    """Picks a mask's row, among those that it could belong to: the one that has values of a visit in these columns.
+
+    Raises if two such rows disagree.
+    """
     cell, of_a_visit = visits.table.cell, [at for at in positions if not visits.is_of_the_patient(at)]
     first, *others = [row for row in rows if not all(is_missing(cell(row, at)) for at in of_a_visit)] or rows[:1]
     for other, at in product(others, of_a_visit):

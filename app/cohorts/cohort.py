@@ -1,3 +1,5 @@
+"""The patients whom a model is trained or tested on."""
+
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -63,7 +65,10 @@ class Cohort:
         return len(np.unique(self.people))
 
     def sorted_by_id(self) -> "Cohort":
-        """Folds follow this order, so neither upload order nor an ID's spelling changes a model."""
+        """Sorts the cohort by ID.
+
+        Folds follow this order, so neither upload order nor an ID's spelling changes them.
+        """
         order = np.array(sorted(range(len(self)), key=lambda row: id_key(self.ids[row])))
         optional = {name: values[order] for name, values in self.optional.items()}
         ids = [self.ids[row] for row in order]

@@ -1,4 +1,4 @@
-"""A table's column to a covariate and its values."""
+"""Reads a covariate and its values from a table's column."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -71,7 +71,7 @@ def _invalid(covariate: Covariate, cause: str) -> InvalidInput:
 
 
 def _levels(covariate: Covariate, cells: list[str]) -> list[str] | None:
-    """None for a column of numbers, in which stray text is then refused cell by cell."""
+    """Finds a text column's categories. None for a column of numbers, whose stray text is refused cell by cell."""
     if any(to_number(cell) is not None or is_top_coded(cell) for cell in cells) or not cells:
         return None
     levels = sorted({cell.casefold(): cell for cell in sorted(cells, reverse=True)}.values(), key=str.casefold)
@@ -87,7 +87,10 @@ def _levels(covariate: Covariate, cells: list[str]) -> list[str] | None:
 
 
 def _note_odd_values(column: CovariateColumn, row_numbers: list[int]) -> None:
-    """An evident code for a missing value is refused. Any other odd value only warns, since it may be real."""
+    """Notes a column's odd values.
+
+    An evident code for a missing value is refused. Any other odd value only warns, since it may be real.
+    """
     name, known = quoted(column.covariate.name), [value for value in column.values if value is not None]
     codes = missing_value_codes(known)
     if not (odd := codes or odd_values(known)):

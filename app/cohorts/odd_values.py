@@ -19,7 +19,7 @@ _UNKNOWN = re.compile(
 
 
 def missing_value_codes(values: Sequence[float]) -> list[float]:
-    """Such as 999 far from all other values, or −1 among values that can't be negative."""
+    """Finds codes for a missing value, such as 999 far from all others, or −1 among values that can't be negative."""
     suspects = {value for value in set(values) if _CODE.fullmatch(f"{value:g}")}
     if len(others := set(values) - suspects) < 2:
         return []
@@ -34,7 +34,7 @@ def missing_value_codes(values: Sequence[float]) -> list[float]:
 
 
 def odd_values(values: Sequence[float]) -> list[float]:
-    """Those over two interquartile ranges beyond a quartile, on a logarithmic scale, and well apart from the rest.
+    """Finds outliers: values well apart from the rest, and two interquartile ranges past a quartile on a log scale.
 
     The quartiles are those of the distinct values, so that many patients with one wrong value can't hide it.
     """
@@ -50,12 +50,15 @@ def odd_values(values: Sequence[float]) -> list[float]:
 
 
 def unknown_levels(levels: Sequence[str]) -> list[str]:
-    """Those that say that the value is not known."""
+    """Finds the categories that only say that the value is not known."""
     return [level for level in levels if _UNKNOWN.fullmatch(name_key(level)) or not level.strip("?")]
 
 
 def levels_spelt_twice(levels: Sequence[str]) -> list[tuple[str, str]]:
-    """Pairs of which one abbreviates the other, as F and female. Numbers, Roman ones too, abbreviate nothing."""
+    """Finds pairs of categories of which one abbreviates the other, as F and female.
+
+    Categories that differ only by a number, as "type" and "type II" do, are no such pair.
+    """
     pairs = (sorted(pair, key=lambda level: len(name_key(level))) for pair in combinations(levels, 2))
     return [
         (short, long)

@@ -45,7 +45,7 @@ def find_score_column(
 
 
 def _holds_scores(table: Table, position: int) -> bool:
-    """Unlike a column such as aq_date or aq_category."""
+    """Whether a column's values could be AQs, which those of aq_date or aq_category can't."""
     numbers = [number for number in map(to_number, table.cells(position)) if number is not None]
     return bool(numbers) and _SUBTEST_CEILING < statistics.median_high(numbers) <= 100
 

@@ -39,7 +39,7 @@ def _smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], spacing: int
 
 
 def synthetic_lesion(rng: np.random.Generator, volume_ml: float) -> Lesion:
-    """Irregular, connected, and of about this volume."""
+    """Makes up an irregular, connected lesion of about this volume."""
     from scipy import ndimage  # slow to import
 
     inside, coordinates = _territory()

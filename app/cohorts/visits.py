@@ -19,7 +19,7 @@ _COUNTING_WORDS = {"ses", "session", "visit", "v", "timepoint", "tp", "t"}
 
 
 def _visit_key(text: str) -> Key:
-    """So that ses-02, visit 2 and 2 are one visit."""
+    """A visit's name as it is compared, so that ses-02, visit 2 and 2 are one visit."""
     key = id_key(text)
     return key[1:] if len(key) > 1 and key[0] in _COUNTING_WORDS else key
 
@@ -99,7 +99,7 @@ class Visits:
         return ()
 
     def is_at(self, row: int, visit: Key) -> bool:
-        """A file that names no visit fits every row, and a row that names none fits every file."""
+        """Whether a row fits a file's visit. Where either names no visit, it does."""
         return not visit or self._visit_keys[row] in (visit, ())
 
     def twice(self, first: int, second: int, what: str, position: int | None = None) -> Notice:

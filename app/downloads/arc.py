@@ -39,7 +39,7 @@ _MASK_NAME = re.compile(r"wsub-[A-Za-z0-9_-]+_lesion\.nii\.gz")
 
 
 def download(github: "GitHub", folder: Path, on_progress: Callable[[float], None]) -> tuple[Path, Path]:
-    """The folder of masks and the table of scores."""
+    """Downloads the cohort, unless it is there already. Gives the folder of masks and the table of scores."""
     if not kept(folder):
         hashes = {name: sha for name, sha in github.blobs(MASKS, "NIfTI").items() if _MASK_NAME.fullmatch(name)}
         if len(hashes) != N_MASKS:

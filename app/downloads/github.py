@@ -110,11 +110,14 @@ class GitHub:
         raise _failed(cause)
 
     def _credentials(self, url: str) -> dict[str, str]:
-        """The token is GitHub's, so no mirror gets it. httpx drops it on a redirect to another host."""
+        """The header with the token, for GitHub's own hosts and no mirror. httpx drops it on a redirect elsewhere."""
         return {"Authorization": f"Bearer {self._token}"} if self._token and url.startswith(OWN_HOSTS) else {}
 
     def _is_token_stale(self, url: str, response: httpx.Response) -> bool:
-        """The API answers such a token with 401. The file host answers 404, as if the file weren't there."""
+        """Whether GitHub refused the request because the token is no longer valid.
+
+        The API answers such a token with 401. The file host answers 404, as if the file weren't there.
+        """
         if self._credentials(url) and response.status_code == 404:
             with suppress(httpx.RequestError):
                 return self._http.get(url).is_success

@@ -1,3 +1,5 @@
+"""`HProbe`, the public estimator, which follows scikit-learn's conventions."""
+
 import warnings
 from statistics import NormalDist
 from typing import Any, Self
@@ -57,7 +59,7 @@ class HProbe:
         variance_covariates: ArrayLike | None = None,
         mean_covariates: ArrayLike | None = None,
     ) -> Self:
-        """X is (n, M) and y is (n,). The covariates have n rows and no intercept column."""
+        """Fits the model. X is (n, M) and y is (n,). The covariates have n rows and no intercept column."""
         self._check_settings()
         X = _numbers("X", X, 2)
         y = _numbers("y", y, 1).astype(float)

@@ -12,7 +12,7 @@ _FAR_OUT = 40.0
 
 class TwoGroups:
     def __init__(self, degrees_of_freedom: int, counts: np.ndarray) -> None:
-        """Each statistic stands for `counts` identical columns."""
+        """Prepares the model for statistics of which each stands for `counts` identical columns."""
         from scipy.special import stdtrit  # slow to import, and predicting doesn't need it
 
         self._df = degrees_of_freedom
@@ -46,7 +46,7 @@ class TwoGroups:
         return at_nodes[below] + position
 
     def _null_share(self, statistic: np.ndarray) -> float:
-        """π₀."""
+        """π₀, the share of columns that have no effect."""
         total, unremarkable = self._total, self._counts @ (np.abs(statistic) <= self._critical)
         return float(min(unremarkable / total / (1 - _NULL_SHARE_LEVEL), 1) * total / (total + 1))
 
@@ -57,7 +57,7 @@ class TwoGroups:
         return np.exp(log_peak - (df + 1) / 2 * np.log1p(statistic**2 / df))
 
     def _bandwidth(self, statistic: np.ndarray) -> float:
-        """Five times Silverman's rule."""
+        """The width of the density's kernel: five times Silverman's rule."""
         spread = 1.0
         if np.ptp(statistic) > 1e-9:
             centred = statistic - self._counts @ statistic / self._total

@@ -1,4 +1,4 @@
-"""The loop around the steps."""
+"""Repeats the steps of H-PROBE until the fit has settled."""
 
 from dataclasses import dataclass
 from statistics import NormalDist

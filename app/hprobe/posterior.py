@@ -1,3 +1,5 @@
+"""The result of a fit, and predicting from it."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +17,7 @@ class Posterior:
 
     @property
     def coef(self) -> np.ndarray:
-        """α·p·β."""
+        """Each column's coefficient in a prediction: α·p·β."""
         return self.overall_coef[1] * self.effect
 
     def scaled(self, factor: float) -> "Posterior":
@@ -30,7 +32,7 @@ class Posterior:
         )
 
     def joint_effect(self, X: np.ndarray) -> np.ndarray:
-        """W."""
+        """W, the joint effect of all columns on each row."""
         return _times(X, self.effect)
 
     def mean(self, joint: np.ndarray, Z: np.ndarray) -> np.ndarray:
@@ -47,7 +49,7 @@ class Posterior:
 
 
 def _design(joint: np.ndarray, Z: np.ndarray) -> np.ndarray:
-    """D = [1, W, Z]."""
+    """The overall model's design matrix, D = [1, W, Z]."""
     return np.column_stack([np.ones(len(joint)), joint, Z])
 
 

@@ -47,7 +47,10 @@ class InnerProducts:
 def inner_products(
     columns: HeldColumns, covariates: np.ndarray, y: np.ndarray, joint: np.ndarray, weights: np.ndarray
 ) -> InnerProducts:
-    """One pass over X. `covariates` is C, of full rank, with the intercept first."""
+    """Computes the products that the estimates need, in one pass over X.
+
+    `covariates` is C, of full rank, with the intercept first.
+    """
     root = np.sqrt(weights)[:, None]
     basis = np.linalg.qr(covariates * root)[0]
     targets = np.column_stack([y, joint]) * root
@@ -117,7 +120,10 @@ def fit_overall(
 
 
 def change(old: Moments, new: Moments, weights: np.ndarray) -> float:
-    """max((W − W_old)² / Var W_old) / log n. Where no row has a variance, the noise is the yardstick."""
+    """How much the joint effect has changed in an iteration: max((W − W_old)² / Var W_old) / log n.
+
+    Where no row has a variance, the change is measured against the noise.
+    """
     squares = (new.joint - old.joint) ** 2
     counted = old.joint_variance > 0
     ratios = squares[counted] / old.joint_variance[counted] if counted.any() else squares * weights

@@ -18,7 +18,10 @@ class _Point(NamedTuple):
 
 
 class VarianceModel:
-    """Covariates of shape (n, q), without the intercept. `penalty` is a ridge on the slopes, in their units."""
+    """Fits the noise variance to residuals, once in each iteration.
+
+    `covariates` has the shape (n, q), without the intercept. `penalty` is a ridge on the slopes, in their units.
+    """
 
     def __init__(self, covariates: np.ndarray, penalty: float) -> None:
         # Newton's method runs on standardised columns, so that their units can't spoil it.

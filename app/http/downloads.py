@@ -13,5 +13,5 @@ def download(content: bytes | str, media_type: str, filename: str, inline: bool 
 
 
 def answers_with(media_type: str) -> dict[str, Any]:
-    """A route's arguments, for the OpenAPI document."""
+    """The arguments by which a route tells OpenAPI that it answers with a file of this type."""
     return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}}}

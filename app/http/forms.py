@@ -102,7 +102,10 @@ class Form(Generic[Fields]):
 
     @asynccontextmanager
     async def receive(self, request: Request) -> AsyncIterator[Received[Fields]]:
-        """The files are gone when the block ends, however it ends."""
+        """Receives the form, with its files in a temporary folder.
+
+        They are gone when the block ends, however it ends.
+        """
         services = services_of(request)
         slots = services.cohort_uploads if any(file.many for file in self._files.values()) else services.mask_uploads
         with slots.one(), services.store.folders.workspace() as folder:

@@ -151,7 +151,7 @@ class Parts:
         self._file.write(data)
 
     def _end_part(self) -> None:
-        """Browsers send the inputs that were left empty too. Those count as not given."""
+        """Keeps the part that was just read. Browsers send empty inputs too, and those count as not given."""
         if self._file is not None:
             if not self.files[self._name][-1].name and not self._file.tell():
                 self.files[self._name].pop()

@@ -61,7 +61,7 @@ def as_error(error: Exception) -> AqError:
 
 
 def _allowed(request: Request) -> str:
-    """The framework would name only the methods of the first route on this path."""
+    """The methods of all routes on this path, for a 405. The framework would name only those of the first."""
     if isinstance(request.scope.get("endpoint"), StaticFiles):
         return "GET, HEAD"
     return ", ".join(

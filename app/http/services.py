@@ -1,3 +1,5 @@
+"""The state of one API process."""
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 

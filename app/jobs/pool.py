@@ -73,7 +73,10 @@ class Pool:
             self._executor = None
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any], check: Callable[[], None]) -> Iterator[Any]:
-        """Results in order. `check` is called often, and ends the waiting by raising."""
+        """Runs a function on each item in the children, and yields the results in order.
+
+        `check` is called often, and ends the waiting by raising.
+        """
         try:
             self.start().submit(int)
         except BrokenProcessPool:  # a child died while idle, which is no fault of this job

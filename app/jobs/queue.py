@@ -49,7 +49,7 @@ class Queue:
             logs.error("could not enqueue", error, code=getattr(error, "code", None), job_id=job_id)
 
     def run_next(self) -> bool:
-        """Whether there was a message."""
+        """Runs the next job in the queue, and tells whether there was one."""
         message = self._task.huey.dequeue()
         if message is not None:
             self._task.huey.execute(message)

@@ -85,7 +85,10 @@ class _Lane:
             self._pool.stop()
 
     def _note_poll(self) -> None:
-        """Only once the queue has answered, so that a worker which can't reach it doesn't count as alive."""
+        """Records that this worker is alive.
+
+        Call it only once the queue has answered, so that a worker which can't reach the queue doesn't count.
+        """
         if time.monotonic() - self._noted_at > min(self._store.settings.lease_seconds / 4, _NOTE_EVERY_SECONDS):
             with self._store.database.write() as connection:
                 queues.note_poll(connection, self._kinds)
@@ -118,7 +121,7 @@ class _Lane:
         logs.request_id.set(None)
 
     def _perform(self, attempt: Attempt) -> Publish:
-        """The step that records how the attempt ended."""
+        """Does a job's work, and gives the step that records how it ended, whether it succeeded or not."""
         lease = attempt.lease
         try:
             return _WORK[lease.kind](attempt)
@@ -134,7 +137,7 @@ class _Lane:
             return partial(jobs.fail, lease=lease, error=_explain(error, lease))
 
     def _conclude(self, lease: jobs.Lease, record: Publish) -> None:
-        """Waits out an outage. If the database refuses the result itself, the job fails instead."""
+        """Stores how a job ended, waiting out an outage. If the database refuses the result itself, the job fails."""
         has_failed = False
         while True:
             try:

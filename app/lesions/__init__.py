@@ -1,4 +1,4 @@
-"""Bytes to a `Lesion`: a set of voxels on the one grid."""
+"""Reads a mask in any format as a `Lesion`: a set of voxels on the one grid."""
 
 from app.lesions import nibabel_alone  # noqa: F401
 from app.lesions.lesion import Lesion

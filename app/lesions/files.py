@@ -72,13 +72,13 @@ def read_masks(folder: Path, masks: Sequence[MaskFile], limits: Limits) -> list[
 
 
 def first_bytes(open_member: MemberOpener, file: MaskFile, limits: Limits) -> bytes:
-    """Enough of its content to tell what kind of file it is."""
+    """Reads enough of a file's content to tell what kind of file it is."""
     with open_content(partial(open_member, file), limits) as stream:
         return stream.peek(TELLING_BYTES)
 
 
 def read_single(upload: Upload, limits: Limits) -> Reading:
-    """One mask, alone or in an archive."""
+    """Reads an upload that must hold one mask, alone or in an archive."""
     masks = list_masks([upload], limits, keep_clutter=True)
     if len(masks) > 1:
         with opening_members(upload.path.parent) as open_member:

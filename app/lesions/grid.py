@@ -35,7 +35,7 @@ def paint(voxels: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def from_nifti(content: bytes) -> np.ndarray:
-    """What `to_nifti` wrote."""
+    """Reads back the volume that `to_nifti` wrote."""
     return np.asarray(nibabel.Nifti1Image.from_bytes(igzip.decompress(content)).dataobj)
 
 

@@ -1,3 +1,5 @@
+"""Reads an image's voxels in pieces, so that memory stays small."""
+
 from collections.abc import Iterator
 from functools import reduce
 
@@ -22,7 +24,7 @@ class Image:
     def __init__(
         self, opener: Opener, limits: Limits, voxel_file: Opener | None = None, first_of_many: bool = False
     ) -> None:
-        """With `first_of_many`, a file of several volumes gives its first, instead of being refused."""
+        """Opens an image. With `first_of_many`, a file of several volumes gives its first, and is not refused."""
         with open_content(opener, limits) as stream:
             self.header = read_header(stream)
         if self.header.volumes > 1 and not first_of_many:

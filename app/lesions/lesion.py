@@ -1,3 +1,5 @@
+"""`Lesion`, the one form that every mask has once it is read."""
+
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property

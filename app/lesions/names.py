@@ -27,7 +27,10 @@ def _name(path: str) -> str:
 
 
 def _space_in(path: str) -> str | None:
-    """A BIDS label decides. Otherwise the last space that is named does, as in native2standard."""
+    """Finds the space that a file's name states.
+
+    A BIDS label decides. Otherwise the last space that is named does, as in native2standard.
+    """
     if label := _SPACE_LABEL.search(name := _name(path)):
         return label[0]
     return next((found[2] or found[1] for found in reversed(list(_SPACE_WORD.finditer(name)))), None)

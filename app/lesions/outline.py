@@ -41,7 +41,10 @@ def outline_doubts(edges: np.ndarray, shape: tuple[int, ...], voxel_mm: np.ndarr
 
 
 def _mean_thickness(marked: Lesion, n_runs: int, shape: tuple[int, ...], voxel_mm: np.ndarray) -> float:
-    """Twice the volume over the surface. Each voxel without a neighbour along an axis ends a run along it."""
+    """A lesion's mean thickness in mm, as twice its volume over its surface.
+
+    The surface is counted from the voxels that have no neighbour along an axis.
+    """
     ends = [1 - Lesion(marked.edges + step).share_within(marked) for step in (shape[0], shape[0] * shape[1])]
     return float(1 / (np.array([n_runs / marked.size, *ends]) / voxel_mm).sum())
 

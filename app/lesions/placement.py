@@ -67,7 +67,10 @@ class Placement:
         return placement
 
     def _straightened(self, to_grid: np.ndarray) -> Self:
-        """About the image's middle, and onto whole grid positions, so that the tilt is the only resampling."""
+        """Splits a slightly tilted placement into a straight one and the tilt.
+
+        It turns about the image's middle and lands on whole grid positions, so that the tilt is the only resampling.
+        """
         middle = (np.array(self.shape) - 1) / 2
         origins = np.rint(to_grid @ [*middle, 1] - self.steps * middle[self.axes])
         straight = np.eye(4)
@@ -97,13 +100,16 @@ class Placement:
         return bool((np.abs(self.steps) == 1).all() and (self.origins % 1 == 0).all())
 
     def place(self, edges: np.ndarray) -> Lesion:
-        """What falls off the grid is dropped."""
+        """Puts the image's lesioned runs on the grid. What falls off the grid is dropped."""
         starts, stops = runs.split(edges[::2], edges[1::2], self.shape[0])
         lesion = self._copy(starts, stops) if self._is_on_grid else self._resample(starts, stops)
         return lesion if self.tilt is None or not lesion.size else _moved(lesion, self.tilt)
 
     def _has_origin_in_corner(self) -> bool:
-        """A mask cropped to its lesion may lie beside the origin too, but is then far smaller than a head."""
+        """Whether the origin lies in a corner of the image, and not inside the brain as MNI's does.
+
+        A mask cropped to its lesion may lie beside the origin too, but is then far smaller than a head.
+        """
         low, high = self.box_mm
         inset, head_sized = np.minimum(-low, high), high - low >= HEAD_MM
         first_voxel_at_origin = (np.abs(self.origins - _FROM_MILLIMETRES[:3, 3]) <= np.abs(self.steps)).all()
@@ -161,7 +167,7 @@ class Placement:
 
 
 def _moved(lesion: Lesion, matrix: np.ndarray) -> Lesion:
-    """By linear interpolation, with the volume kept."""
+    """Applies an affine to a lesion, by linear interpolation and with its volume kept."""
     from scipy import ndimage  # slow to import
 
     places = np.array(grid.unravel(lesion.voxels))

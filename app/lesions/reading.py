@@ -1,3 +1,5 @@
+"""Reads one mask from its header to its warnings: the steps in order."""
+
 from dataclasses import dataclass
 from itertools import product
 
@@ -56,7 +58,10 @@ def _count(edges: np.ndarray) -> int:
 
 
 def _marks_its_background(edges: np.ndarray, shape: tuple[int, ...], has_many_values: bool) -> bool:
-    """For an image that is cropped, and so too small to give itself away by its volume. A plain block passes."""
+    """Whether a mask is inverted, judged by all its corners being marked.
+
+    This is for a cropped image, which is too small to give itself away by its volume. A plain block passes.
+    """
     first_corner_is_clear = edges[0] > 0
     if first_corner_is_clear or min(shape) < 10 or (_count(edges) > 0.95 * np.prod(shape) and not has_many_values):
         return False

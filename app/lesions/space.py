@@ -74,7 +74,10 @@ def _about_the_box(box: np.ndarray, slack: np.ndarray, code: int) -> str | None:
 
 
 def _about_the_voxels(header: Header, placement: Placement) -> str | None:
-    """For an image off the templates' grids: cropping or padding one leaves its voxels where they were."""
+    """Says what is a scanner's about the voxels of an image that has no template's grid, if anything is.
+
+    Cropping or padding a template's grid would have left its voxels where they were.
+    """
     sizes = np.abs(placement.steps)
     if header.space_code == MNI or np.allclose(sizes, _MRICROGL_VOXEL_MM, atol=3e-4):
         return None

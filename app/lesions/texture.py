@@ -6,13 +6,16 @@ _THIN_VOXELS = 4
 
 
 class Texture:
-    """Labels fill flat patches, in any order. A soft map climbs from the background in thin steps, or is grainy."""
+    """Gathers the counts that tell labels from a soft map.
+
+    Labels fill flat patches, in any order. A soft map climbs from the background in thin steps, or is grainy.
+    """
 
     def __init__(self) -> None:
         self._rims = self._climbing = self._voxels = self._turns = self._high = self._high_rims = 0
 
     def add(self, lengths: np.ndarray, values: np.ndarray) -> None:
-        """Stretches of equal values, in order."""
+        """Counts in the image's next stretches of equal values."""
         before, here, after, length = values[:-2], values[1:-1], values[2:], lengths[1:-1]
         inside = here > 0
         rim = inside & ((before == 0) != (after == 0))
@@ -31,5 +34,5 @@ class Texture:
 
     @property
     def is_a_count(self) -> bool:
-        """Where lesions are added up, values above 2 hardly ever touch the background."""
+        """Whether the image looks like many lesions added up. There, values above 2 hardly touch the background."""
         return self._high_rims < 0.05 * self._high

@@ -55,7 +55,7 @@ def find_lesion(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]
 
 
 def _by_labels(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notice]] | None:
-    """None unless the image holds whole numbers that look like labels."""
+    """Finds the lesioned runs of an image whose whole numbers look like labels. None for any other image."""
     marked, texture = _Marked(voxel_ml), Texture()
     labels: set[float] = set()
     for bounds, values in image.stretches():
@@ -138,7 +138,7 @@ def _by_threshold(image: Image, voxel_ml: float) -> tuple[np.ndarray, list[Notic
 
 
 def _radius_mm(volume_ml: float) -> float:
-    """Of a ball of this volume."""
+    """The radius of a ball of this volume."""
     return float(10 * np.cbrt(3 * volume_ml / (4 * np.pi)))
 
 
@@ -168,7 +168,10 @@ def _survey(image: Image) -> tuple[float, float, np.ndarray, int | None]:
 
 
 def _full_scale(lowest: float, peak: float) -> int | None:
-    """Spline interpolation rings: it overshoots the full scale about as far as it dips below zero."""
+    """Finds the value that stands for fully lesioned in a soft map, or None if no usual one fits.
+
+    It allows for spline interpolation, which overshoots the full scale about as far as it dips below zero.
+    """
     for scale in _FULL_SCALES:
         overshoot = 0.5 if scale == 1 else min(0.1 + 2 * max(-lowest, 0) / scale, 0.5)
         if peak <= scale * (1 + overshoot):

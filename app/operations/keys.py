@@ -1,3 +1,5 @@
+"""Making, listing and revoking keys."""
+
 from app.operations.action import Action
 from app.schemas.access import Key, KeyRequest, NewKey
 from app.schemas.common import Page

@@ -57,7 +57,7 @@ def same_patients(store: Store, first_id: str, second_id: str) -> bool:
 
 
 def without_table_warnings(model: Model) -> Model:
-    """The model as a caller may see it who must know nothing of single training patients."""
+    """Drops the warnings that quote the cohort's table, for a caller who must not learn of single patients."""
     return model.model_copy(update={"warnings": [each for each in model.warnings if each.code not in ABOUT_THE_TABLE]})
 
 
@@ -118,7 +118,7 @@ def export_file(store: Store, model_id: str, include_lesion_maps: bool) -> bytes
 
 
 def as_labelled(model: FittedModel, record: Model) -> FittedModel:
-    """The model's files keep the labels that it was trained with, and the register has today's."""
+    """Gives a model today's labels, from the register. Its files keep those that it was trained with."""
     inputs = {each.name: {"label": each.label, "unit": each.unit} for each in record.inputs}
     return replace(model, **record.model_dump(include=set(ModelLabel.model_fields) - {"inputs"}), input_labels=inputs)
 

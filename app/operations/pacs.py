@@ -34,7 +34,7 @@ def connect(store: Store) -> "DicomWeb":
 
 
 def search(action: Action, patient_id: str | None, accession: str | None) -> Page[Study]:
-    """The audit record gets the UIDs of the studies that were shown, and not what was searched for."""
+    """Searches the PACS. The audit record gets the UIDs of the studies shown, and not what was searched for."""
     from app.pacs import studies
 
     given = {studies.PATIENT_ID: patient_id, studies.ACCESSION: accession}

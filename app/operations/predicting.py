@@ -1,4 +1,4 @@
-"""From uploaded masks to stored predictions."""
+"""Predicts from uploaded masks, and stores the results."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -36,7 +36,7 @@ _KEPT_FACTS = {
 
 
 class _Predictor:
-    """One model for the whole request, whatever is activated meanwhile."""
+    """Predicts with one model for a whole request, whatever is activated meanwhile."""
 
     def __init__(self, store: Store, model_id: str | None, level: float) -> None:
         with store.database.read() as connection:
@@ -49,7 +49,7 @@ class _Predictor:
             self.model.calibration.errors.reach(level)  # refuses a level once, and not for each mask
 
     def __call__(self, reading: Reading, covariates: Mapping[str, object], facts: dict[str, Any]) -> Prediction:
-        """`facts` has those of a prediction's fields that no model computes, such as `patient_ref`."""
+        """Predicts one patient. `facts` has the fields that no model computes, such as `patient_ref`."""
         days, contrast = facts.get("days_since_stroke"), facts.get("scan_contrast")
         return Prediction(
             **identity.new_row(),
@@ -92,7 +92,7 @@ def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields)
 def _predict_again(
     action: Action, earlier: Prediction, fields: PredictionFields, covariates: dict[str, object]
 ) -> Prediction:
-    """From a stored lesion. By the same model, the new prediction replaces the earlier one."""
+    """Predicts again from a stored lesion. If the model is the same, the new prediction replaces the earlier one."""
     level = fields.level if "level" in fields.model_fields_set else earlier.interval.level
     predictor = _Predictor(action.store, fields.model_id or earlier.model.id, level)
     still_needed = {name_key(covariate.name) for covariate in predictor.model.covariates} - set(
@@ -168,7 +168,7 @@ def _failed(file: str, error: AqError) -> BatchItem:
 
 
 def batch_under(action: Action, key: str) -> Batch:
-    """The one that this caller sent under that Idempotency-Key."""
+    """Looks up the batch that this caller sent under that Idempotency-Key."""
     if not isinstance(receipt := action.receipt(key), list):
         raise NotFound("batch_not_found", "A batch's list is kept for 24 hours. Its predictions are in the history.")
     action.resource = " ".join(prediction_id for _, prediction_id, _ in receipt if prediction_id) or None

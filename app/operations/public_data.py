@@ -27,7 +27,7 @@ _BY_HAND = (
 
 
 class Atlases:
-    """Those of AQ_ATLAS, and the language atlas as soon as it has been fetched."""
+    """Gives the atlases in use: those of AQ_ATLAS, and the language atlas as soon as it has been fetched."""
 
     def __init__(self, store: Store) -> None:
         self._folder, self._limits = store.folders.public / sensaas.FOLDER, store.limits

@@ -22,7 +22,10 @@ _PAIR_SUFFIX = re.compile(r"\.(hdr|nhdr|mhd|img|raw|zraw)(\.gz)?$", re.IGNORECAS
 
 
 def upload_request(scan: Sequence[Upload], lesion: Upload | None) -> dict[str, Any]:
-    """The files, for a job's request. Their names may be the patient's, so only what they say of the image is kept."""
+    """Describes the uploaded files for a job's request.
+
+    Their names may be the patient's, so only what they say of the image is kept.
+    """
 
     def unnamed(upload: Upload, name: str) -> list[str]:
         suffix = _PAIR_SUFFIX.search(upload.name)
@@ -37,7 +40,7 @@ def upload_request(scan: Sequence[Upload], lesion: Upload | None) -> dict[str, A
 
 
 def _stated_contrast(name: str) -> str | None:
-    """Only the words that can hardly be anything else, such as a patient's initials."""
+    """The contrast that a file's name states, if it is DWI or FLAIR. Shorter words could be a patient's initials."""
     found = contrast_in(name.rpartition("/")[2])
     return found if found in ("DWI", "FLAIR") else None
 
@@ -128,7 +131,7 @@ def draft(store: Store, job_id: str) -> bytes | None:
 
 
 def save_draft(store: Store, job_id: str, content: bytes) -> None:
-    """The drawing so far, in a form that only the page reads."""
+    """Stores the drawing so far, in a form that only the page reads."""
     with store.database.write() as connection:
         scans.hold(connection, job_id)
         scans.put_files(connection, job_id, {scans.DRAFT: content})

@@ -59,7 +59,7 @@ def submit_evaluation(action: Action, model_id: str, upload: CohortUpload, field
 def _submit_cohort(
     action: Action, upload: CohortUpload, choices: Choices, kind: jobs.Kind, request: dict[str, Any], **columns: Any
 ) -> str:
-    """Checks the table and the IDs first, so that their faults come back at once."""
+    """Queues a job on a cohort. It checks the table and the IDs first, so that their faults come back at once."""
     plan = upload.plan(choices, action.store.limits)
     if plan.faults:
         raise InvalidInput.of_all(plan.faults)
@@ -76,7 +76,7 @@ def _submit_cohort(
 
 
 def submit(action: Action, workspace: Path, kind: jobs.Kind, request: dict[str, Any], **columns: Any) -> str:
-    """The workspace becomes the job's upload."""
+    """Records a job, and gives its ID. The workspace is kept as the job's upload."""
     request = request | {"actor": asdict(action.actor), "request_id": logs.request_id.get()}
     job_id = new_id()
     kept = action.store.folders.uploads / job_id

@@ -47,7 +47,7 @@ def first_value(record: Record, tag: str) -> Any:
 
 
 def checked_uid(uid: object) -> str:
-    """A UID becomes a part of an address, so it must hold nothing but digits and dots."""
+    """Gives the UID if it holds only digits and dots, and otherwise raises. UIDs become parts of addresses."""
     if not isinstance(uid, str) or len(uid) > 64 or not re.fullmatch(UID_PATTERN, uid):
         raise bad_reply("gave a malformed UID")
     return uid
@@ -88,7 +88,7 @@ class DicomWeb:
         return list(found.values())
 
     def records(self, path: str, query: Mapping[str, str] | None = None) -> list[Record]:
-        """One reply in JSON. Some make of PACS answers 404 for an unknown study, where the standard has 204."""
+        """Fetches one reply in DICOM's JSON. Some PACS answer 404 for an unknown study, where the standard has 204."""
         with self._exchange("GET", path, {"Accept": _JSON}, params=query) as reply:
             if reply.status_code == 204 or (reply.status_code == 404 and path != "studies"):
                 return []

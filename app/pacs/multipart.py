@@ -15,7 +15,7 @@ _LONGEST_PREAMBLE = 4096
 def save_parts(
     content_type: str, pieces: Iterable[bytes], folder: Path, limits: Limits, meanwhile: Callable[[], object]
 ) -> list[Path]:
-    """The files are numbered. Raises ValueError if the reply is malformed or cut short."""
+    """Writes each part of a reply to a numbered file. Raises ValueError if the reply is malformed or cut short."""
     header = Message()
     header["Content-Type"] = content_type
     if not (boundary := (header.get_boundary() or "").encode()):
@@ -48,7 +48,7 @@ def save_parts(
 
 
 def _from_the_first(delimiter: bytes, pieces: Iterable[bytes]) -> Iterable[bytes]:
-    """MIME allows text before the first part, and the parser doesn't."""
+    """Skips any text before the first part, which MIME allows and the parser doesn't."""
     start, rest = b"", iter(pieces)
     for piece in rest:
         if delimiter in (start := start + piece):

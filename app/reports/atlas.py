@@ -57,7 +57,7 @@ class Atlas:
         return replace(self, labels=new_labels[self.labels], sizes=sizes, names=names)
 
     def regions(self, voxels: np.ndarray, weights: np.ndarray | None = None) -> list[Region]:
-        """Largest total first, by default in mL."""
+        """Lists the regions that these voxels lie in, largest total first. Without weights, the total is in mL."""
         labels = self.labels[voxels]
         counts = np.bincount(labels, minlength=1)
         totals = counts / grid.VOXELS_PER_ML if weights is None else np.bincount(labels, weights, 1)
@@ -100,7 +100,7 @@ def _labels_beside(image: Path) -> Path:
 
 
 def _on_grid(image: Image) -> np.ndarray:
-    """By the nearest voxel, since labels can't be averaged."""
+    """Puts an atlas on the grid by the nearest voxel, since labels can't be averaged."""
     placement = Placement.of(image.header)
     values = np.concatenate(
         [np.clip(np.rint(image.scaled(piece)), 0, 65535).astype(np.uint16) for _, piece in image.pieces()]
@@ -135,7 +135,7 @@ def _by_header(lines: list[str]) -> dict[int, str]:
 
 
 def _by_leading_number(lines: list[str]) -> dict[int, str]:
-    """Of the fields after it, the longest that is no number is the name."""
+    """Reads labels from lines that begin with their number. The longest field that is no number is the name."""
     names = {}
     for line in lines:
         if match := re.fullmatch(r"\s*([0-9]+)\s*([|\t,; ])(.+)", line):

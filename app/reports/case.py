@@ -1,3 +1,5 @@
+"""Gathers all that is shown of one prediction."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -42,7 +42,11 @@ def _glyphs() -> set[int]:
 
 
 def _text(text: str, size: float = 9, bold: bool = False, colour: Any = _INK, **style: Any) -> Paragraph:
-    """What can't be drawn faithfully is spelt as its code point: two patients' references must never look alike."""
+    """Makes a paragraph of plain text.
+
+    A character that can't be drawn faithfully is spelt as its code point, since two patients' references must never
+    look alike.
+    """
     faithful = "".join(
         char
         if ord(char) in _glyphs() and unicodedata.bidirectional(char) not in ("R", "AL")

@@ -33,7 +33,7 @@ def _title(category: str) -> str:
 
 
 def _severity(prediction: Prediction) -> dict[str, Any]:
-    """The band `mild` runs to 100. `text` is what a person is shown."""
+    """The estimate's band as a FHIR concept. `mild` runs to 100, so a text says where it means no aphasia."""
     return _category(prediction.severity) | (
         {"text": "In the range of no aphasia"} if prediction.aq >= NON_APHASIC else {}
     )

@@ -129,7 +129,7 @@ def brain_map(volume: np.ndarray, name: MapName) -> str:
 
 
 def map_axes(volume: np.ndarray, name: MapName) -> Axes:
-    """The colours are the map's own values, up to its peak, and one slice passes through that peak."""
+    """Draws a model's map on slices. The colours are its own values, and one slice passes through its peak."""
     levels, signed = slices.levels_through(volume), name == "coefficients"
     peaks = np.abs(volume).max(axis=(0, 1))
     if peaks.any():

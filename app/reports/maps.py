@@ -1,3 +1,5 @@
+"""A model's maps of the brain."""
+
 import numpy as np
 
 from app.clinical.model import FittedModel
@@ -6,7 +8,7 @@ from app.schemas.models import MapName
 
 
 def model_map(model: FittedModel, name: MapName) -> np.ndarray | None:
-    """A volume on the grid. None if the model uses no single voxels."""
+    """Builds one of a model's maps, as a volume on the grid. None if the model uses no single voxels."""
     if name == "overlap":
         return model.profile.overlap.astype(np.int16).reshape(grid.SHAPE, order="F")
     voxels, values = model.points() if name == "coefficients" else model.inclusion()

@@ -28,7 +28,7 @@ _drawing = threading.Lock()  # matplotlib's text layout isn't thread-safe
 
 @dataclass(frozen=True)
 class _Drawable:
-    """A model never changes, so its ID alone keys the cache."""
+    """A model as the key of the figures' cache. It never changes, so its ID alone is compared."""
 
     id: str
     fitted: FittedModel = field(compare=False)

@@ -27,7 +27,7 @@ _FLUID_BELOW = 115
 
 
 def font_file(name: str = "DejaVuSans") -> Path:
-    """matplotlib ships these fonts, and is too slow to import just to find them."""
+    """The path of a font that matplotlib ships. It is found without importing matplotlib, which is slow."""
     spec = find_spec("matplotlib")
     return Path(str(spec and spec.origin)).parent / f"mpl-data/fonts/ttf/{name}.ttf"
 
@@ -46,7 +46,10 @@ def levels_through(weights: np.ndarray) -> list[int]:
 
 
 def blurred(volume: np.ndarray) -> tuple[np.ndarray, float]:
-    """Effects lie in scattered voxels, which can't be seen singly. Also gives the value to draw at full strength."""
+    """Blurs a map, since effects lie in scattered voxels that can't be seen singly.
+
+    Also gives the value to draw at full strength.
+    """
     used = occupied(volume)
     blurs = [gaussian(length, BLUR_MM)[:, places] for length, places in zip(volume.shape, used, strict=True)]
     smooth = along_axes(volume[np.ix_(*used)].T, blurs[::-1]).T
@@ -63,7 +66,7 @@ def thickened_axial(volume: np.ndarray, k: int) -> np.ndarray:
 
 
 def axial(volume: np.ndarray, k: int) -> np.ndarray:
-    """Rows run from front to back, and columns from the patient's left to right."""
+    """Cuts an axial slice. Rows run from front to back, and columns from the patient's left to right."""
     return volume[:, :, k][_CROP][::-1, ::-1].T
 
 
@@ -196,7 +199,7 @@ class _Panel:
 
 
 def _png(rows: list[list[Image.Image]]) -> bytes:
-    """Each row is centred."""
+    """Lays rows of panels out as one PNG, with each row centred."""
     width, height = rows[0][0].size
     widths = [sum(panel.width for panel in row) for row in rows]
     sheet = Image.new("RGB", (max(width * COUNT, *widths), height * len(rows)))

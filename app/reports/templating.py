@@ -1,3 +1,5 @@
+"""What the templates of the pages and of the reports share."""
+
 import re
 from datetime import date, datetime
 
@@ -8,7 +10,7 @@ from app.reports import verdict, wording
 
 
 def environment(*packages: str) -> Environment:
-    """Escapes everything, so that users' text stays text."""
+    """Makes the Jinja environment for these packages. It escapes everything, so that users' text stays text."""
     loader = ChoiceLoader([PackageLoader(package) for package in (*packages, "app.reports")])
     templates = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -33,5 +35,5 @@ def _day(day: date) -> str:
 
 
 def _moment(time: datetime) -> Markup:
-    """In UTC, until a page's script makes it local."""
+    """A <time> element. It shows UTC until a page's script makes it local."""
     return Markup('<time datetime="{}">{}</time>').format(time.isoformat(timespec="seconds"), wording.moment(time))

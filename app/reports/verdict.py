@@ -13,7 +13,7 @@ def compared(other: Comparator, metric: str = "mspe") -> str:
 
 
 def verdict(model: Model) -> list[str]:
-    """The first sentence is the judgement."""
+    """Sums up a model's validation in sentences, of which the first says whether to use it."""
     validation, codes = model.validation, {warning.code for warning in model.warnings}
     baseline = validation.comparators[BASELINE]
     standing = compared(baseline) if isinstance(baseline, Comparator) and model.method != BASELINE else None

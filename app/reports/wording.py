@@ -96,7 +96,7 @@ def bounds(interval: Interval) -> str:
 
 
 def categories(prediction: Prediction) -> str:
-    """Those that the range covers, such as "Severe to moderate aphasia". No single one is called the most likely."""
+    """Names the categories that the range covers, such as "Severe to moderate aphasia"."""
     first, last = (_SHORT_NAMES[name] for name in (prediction.categories[0], prediction.categories[-1]))
     return f"{first if first == last else f'{first} to {last}'} aphasia".capitalize()
 
@@ -137,7 +137,7 @@ def why_not_applicable(prediction: Prediction) -> str | None:
 
 
 def method_label(method: str, model: Model) -> str:
-    """The baseline is given the model's covariates too, so it is volume alone only where there are none."""
+    """A method's name for people. The baseline gets the model's covariates too, and its name then says so."""
     return "Volume and covariates" if method == "volume" and model.covariates else METHOD_LABELS[method]
 
 

@@ -1,4 +1,4 @@
-"""A scan and the mask drawn on it, in scanner space, to a `Lesion` with a measure of fit. `normalising` has the steps.
+"""Proposes a lesion on a scan (`outlining`), and brings a mask from its scan to MNI space (`normalising`).
 
 Its libraries are slow to import, so only the worker's child process imports this package.
 """

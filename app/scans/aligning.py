@@ -57,7 +57,7 @@ def _starts(prepared: Prepared, size: float) -> Iterator[Pose]:
 
 
 def _distinct(poses: list[Pose], millimetres: float) -> list[Pose]:
-    """Best first."""
+    """Keeps the poses that lie over so many millimetres from every better one, best first."""
     kept: list[Pose] = []
     for pose in sorted(poses, key=lambda pose: -pose.score):
         if all(pose.distance_mm(other) > millimetres for other in kept):

@@ -53,7 +53,7 @@ class OutlineRequest:
 
 @dataclass
 class Outlined:
-    """The images are .nii.gz. `facts` has the fields that the API shows."""
+    """A scan that is ready for outlining. The images are .nii.gz, and `facts` has the fields that the API shows."""
 
     images: dict[int, bytes] = field(default_factory=dict)  # by the series' place
     mask: bytes | None = None
@@ -92,7 +92,7 @@ def _best_first(sources: list[Source]) -> list[Source]:
 
 
 def _first_head(sources: list[Source]) -> _Head:
-    """The first that shows a whole brain. If none does, the error is that of the first."""
+    """Aligns the first scan that shows a whole brain. If none does, the first one's error is raised."""
     errors = []
     for source in sources:
         try:
@@ -175,7 +175,7 @@ def _faceless(source: Source, scan: Volume, to_scan: np.ndarray) -> bytes:
 
 
 def _slices_last(volume: Volume, source: Source) -> Volume:
-    """A DICOM series is read with its slices along the first axis, and image editors expect them along the last."""
+    """Moves a DICOM series' slices from the first axis to the last, where image editors expect them."""
     if not source.series:
         return volume
     order = np.eye(4)[:, [2, 1, 0, 3]]

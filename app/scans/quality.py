@@ -65,7 +65,10 @@ class FitQuality:
 
 
 def fit_warnings(quality: FitQuality, prepared: Prepared, to_scan: np.ndarray) -> list[Notice]:
-    """CT, DWI and FLAIR have a low fit even in the right place. There, it is still better than anywhere nearby."""
+    """Warns of a fit that is low, unless it is clearly better than any nearby.
+
+    CT, DWI and FLAIR have a low fit even in the right place, so a low value alone proves nothing.
+    """
     if quality.fit >= DOUBTFUL_FIT:
         return []
     nearby = (from_matvec(np.eye(3), shift) for shift in _NEARBY_MM * np.vstack([np.eye(3), -np.eye(3)]))

@@ -1,4 +1,4 @@
-"""Uploaded files to a scan and its mask, checked against each other. No error quotes a file's name or a DICOM tag."""
+"""Reads a scan and its mask, and checks them against each other. No error quotes a file's name or a DICOM tag."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -111,7 +111,10 @@ def read_pair(request: Request, to_show_a_lesion: bool = False) -> ScanWithMask:
 
 
 def _compare_series(outline: Outline, series: Series) -> list[Notice]:
-    """An outline that names this very series belongs to it, even under a new frame of reference."""
+    """Checks that a DICOM outline belongs to this series.
+
+    One that names this very series does, even under a new frame of reference.
+    """
     if series.uid in outline.series:
         return []
     if outline.frames_of_reference and series.frame_of_reference not in outline.frames_of_reference:

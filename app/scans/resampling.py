@@ -17,7 +17,7 @@ _AT_ONCE = 300_000
 
 
 def _on_fine_grid(volume: np.ndarray) -> np.ndarray:
-    """From the grid of `tissues`, and flat, so that a voxel's index finds its value."""
+    """Resamples from the grid of `tissues` to the 1 mm grid. The result is flat, so a voxel's index finds its value."""
     matrices = resampling(np.linalg.solve(tissues.AFFINE, grid.AFFINE), tissues.SHAPE, grid.SHAPE, "nearest")
     return along_axes(volume.T, matrices[::-1]).ravel()
 
@@ -42,7 +42,10 @@ class Mapping:
 
 
 def pull_lesion(mask: Volume, mapping: Mapping) -> Lesion:
-    """Cut at a half. A lesion too thin for that keeps its strongest voxels, up to its volume."""
+    """Resamples the mask to the 1 mm grid, and cuts it at a half.
+
+    A lesion too thin for that keeps its strongest voxels, up to its volume.
+    """
     corners = np.array(list(product(*((0, length) for length in mask.data.shape)))).T
     on_grid = transform(np.linalg.solve(mapping.to_scan @ grid.AFFINE, mask.affine), corners)
     reach = tissues.VOXEL_MM * np.abs(mapping.shifts).max() + 2

@@ -44,7 +44,10 @@ def compare_grids(scan: Volume, mask: Volume, is_whole_image: bool) -> list[Noti
 
 
 def _compare_boxes(scan: Volume, mask: Volume) -> list[Notice]:
-    """A mask has its scan's grid if it covers the same box at any voxel size, or if one is a cut-out of the other."""
+    """Checks that a mask has its scan's grid.
+
+    It has if it covers the same box at any voxel size, or if one is a cut-out of the other.
+    """
     to_scan = np.linalg.solve(scan.affine, mask.affine)
     beyond = (_box(mask, to_scan, 0.5) - _box(scan, np.eye(4), 0.5)) * [[-1], [1]] * scan.voxel_mm
     # A program that resamples may keep the centres of the outer voxels in place, or their edges.

@@ -51,7 +51,7 @@ def sort_files(uploads: Sequence[Upload], limits: Limits) -> SortedFiles:
 
 
 def _is_mask(file: MaskFile, open_member: MemberOpener, limits: Limits) -> bool:
-    """False for an image that can be read, and has too many values or marks too much to be a mask."""
+    """Tells a mask from a scan, which has too many values or marks too much to be one."""
     voxel_file = partial(open_member, file.voxel_file) if file.voxel_file else None
     try:
         image = Image(partial(open_member, file), limits, voxel_file, first_of_many=True)

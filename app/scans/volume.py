@@ -45,7 +45,7 @@ class Volume:
         return ndimage.map_coordinates(self.data, voxels, np.float32, order=1, mode="grid-constant")
 
     def with_voxels_of(self, millimetres: np.ndarray) -> "Volume":
-        """Along its own axes, and blurred first where they grow."""
+        """Resamples to this voxel size along the image's own axes. It blurs first where the voxels grow."""
         steps = millimetres / self.voxel_mm
         shape = tuple(np.maximum(((np.array(self.data.shape) - 1) / steps).astype(int) + 1, 2))
         blurred = ndimage.gaussian_filter(self.data, 0.4 * np.sqrt(np.maximum(steps**2 - 1, 0)), truncate=2.5)
@@ -83,6 +83,6 @@ class Volume:
 
     @classmethod
     def from_nifti(cls, content: bytes) -> "Volume":
-        """What `to_nifti` wrote."""
+        """Reads back what `to_nifti` wrote."""
         image = nibabel.Nifti1Image.from_bytes(igzip.decompress(content))
         return cls(np.asarray(image.dataobj), image.affine)

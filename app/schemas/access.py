@@ -1,3 +1,5 @@
+"""Roles, keys and the audit record."""
+
 from datetime import datetime
 from typing import Annotated, Literal
 

@@ -1,3 +1,5 @@
+"""What all resources share: field types, pages of a list, and problems."""
+
 import unicodedata
 from datetime import datetime
 from typing import Annotated, Generic, TypeVar

@@ -1,3 +1,5 @@
+"""A model, with its validation and its monitoring."""
+
 from datetime import datetime
 from typing import Annotated, Literal, Self
 

@@ -1,3 +1,5 @@
+"""The job that brings a mask from its scan to MNI space."""
+
 from datetime import date
 from typing import Annotated, Literal
 

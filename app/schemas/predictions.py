@@ -1,3 +1,5 @@
+"""A prediction, with the requests that make or change one."""
+
 import json
 from datetime import UTC, date, datetime, timedelta
 from typing import Literal, Self

@@ -30,7 +30,7 @@ _TRIES = 3
 
 
 def write_backup(store: Store, target: Path) -> list[str]:
-    """Safe while the service runs. Returns the IDs of models that are damaged, and were copied as they are."""
+    """Writes a backup, even while the service runs. Gives the IDs of damaged models, which are copied as they are."""
     partial = target.with_name(f"{target.name}.partial")
     try:
         for tries_left in reversed(range(_TRIES)):
@@ -88,7 +88,7 @@ def _to_text(value: datetime | bytes) -> str:
 
 
 def restore_backup(settings: Settings, source: Path) -> None:
-    """Into an installation that holds nothing. The tables arrive in one transaction, after the files."""
+    """Restores a backup into an empty installation. The tables arrive in one transaction, after the files."""
     store = Store(settings)
     store.folders.create()
     try:
@@ -122,7 +122,7 @@ def _carried_tables(connection: Connection, archive: zipfile.ZipFile) -> list[Ta
 
 
 def _require_empty(connection: Connection) -> None:
-    """One that was merely started, and so has a first key, counts as empty."""
+    """Refuses an installation that holds data. One that was merely started, and so has a first key, is empty."""
     used = (schema.models, schema.jobs, schema.predictions)
     if migrations.current_revision(connection) and any(connection.scalar(select(t.c.id).limit(1)) for t in used):
         raise Conflict(

@@ -48,7 +48,10 @@ def database_url(settings: Settings) -> URL:
 
 
 def _postgresql_url(text: str) -> URL:
-    """libpq takes several hosts before the path, and SQLAlchemy only in the query."""
+    """Turns a libpq URL into SQLAlchemy's, with our time-outs.
+
+    libpq takes several hosts before the path, and SQLAlchemy takes them only in the query.
+    """
     several = _SEVERAL_HOSTS.fullmatch(text)
     url = make_url(several["start"] + (several["rest"] or "") if several else text)
     defaults = {name: str(value) for name, value in _POSTGRESQL_TIMEOUTS.items()}
@@ -83,7 +86,10 @@ def _is_permanent(error: Exception, state: str | None) -> bool:
 
 
 def may_have_committed(error: Exception) -> bool:
-    """A database that vanishes during a commit leaves that open, so the files that the rows name must stay."""
+    """Whether a transaction that raised this may have been committed all the same.
+
+    That happens when the database vanishes during a commit. The files that its rows name must then stay.
+    """
     return isinstance(error, Unavailable) and error.code == _unavailable().code
 
 
@@ -151,7 +157,7 @@ class Database:
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """Sees one moment, however long it reads, and keeps no writer waiting."""
+        """A connection that sees one moment, however long it reads, and keeps no writer waiting."""
         with self.read() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")

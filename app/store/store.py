@@ -1,3 +1,5 @@
+"""`Store`, through which all other packages reach what is kept."""
+
 import os
 from typing import Self
 

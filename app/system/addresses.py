@@ -1,3 +1,5 @@
+"""Tells whether an address is this machine's own."""
+
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
 

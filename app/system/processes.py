@@ -14,7 +14,10 @@ _BELOW_NORMAL_PRIORITY_CLASS = 0x4000
 
 @contextmanager
 def starting_up() -> Iterator[None]:
-    """What imports make is permanent. Searching it for garbage takes a fifth of a start, and would stall later work."""
+    """Pauses the garbage collector during imports, and then exempts what they made.
+
+    All of that is permanent. Searching it for garbage takes a fifth of a start, and would stall later work.
+    """
     gc.disable()
     try:
         yield

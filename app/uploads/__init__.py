@@ -1,1 +1,1 @@
-"""Files, gzip streams and archives to named members, within limits. Knows nothing of images."""
+"""Unpacks files, gzip streams and archives, within limits. It knows nothing of images."""

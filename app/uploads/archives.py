@@ -1,4 +1,4 @@
-"""Uploads, whether archives or not, to the files in them."""
+"""Lists and opens the files in uploads, whether those are archives or not."""
 
 import zipfile
 from collections.abc import Callable, Iterator, Sequence

@@ -11,6 +11,6 @@ def is_dicom(start: bytes) -> bool:
 
 
 def is_dicom_outline(start: bytes) -> bool:
-    """A file names its own class before any that it refers to."""
+    """Whether a file is a DICOM outline. Its first UID tells, since it names its own class before any other."""
     first = start.find(b"1.2.840.10008.")
     return is_dicom(start) and start.startswith(tuple(_OUTLINE_CLASSES), first)

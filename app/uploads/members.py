@@ -1,3 +1,5 @@
+"""An upload, and the files in it."""
+
 from dataclasses import dataclass
 from pathlib import Path
 

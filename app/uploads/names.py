@@ -10,7 +10,7 @@ _COMPANIONS = re.compile(
 
 
 def is_clutter(name: str) -> bool:
-    """What operating systems and converters leave beside a mask. Passed over even if uploaded by itself."""
+    """Whether it is what an operating system or a converter leaves beside a mask. Such a file is never a mask."""
     return _CLUTTER.search(name) is not None
 
 

@@ -132,7 +132,7 @@ def inflates_too_far(limits: Limits) -> TooLarge:
 
 @contextmanager
 def open_content(opener: Opener, limits: Limits) -> Iterator[Stream]:
-    """Goes by content, since names lie about compression."""
+    """Opens a file through any layers of gzip. Those are told by content, since names lie about compression."""
     with opener() as raw:
         stream = Stream(raw, limits)
         for _ in range(_MAX_GZIP_LAYERS):

@@ -1,4 +1,4 @@
-"""A tar can't be read out of order, so its members are copied out beside it, under numbers."""
+"""Copies a tar's members out beside it, under numbers, since a tar can't be read out of order."""
 
 import tarfile
 from pathlib import Path

@@ -24,7 +24,7 @@ _REPACK = "Pack it as a plain zip (Deflate), or as a tar."
 
 
 class _BoundedReads(io.FileIO):
-    """zipfile reads an archive's whole index at once, however large the archive says it is."""
+    """A file that refuses a huge read. zipfile reads the whole index at once, however large it claims to be."""
 
     def read(self, size: int | None = -1, /) -> bytes:
         if size is not None and size > _MAX_INDEX_BYTES:
@@ -60,7 +60,10 @@ def list_zip(upload: Upload, limits: Limits) -> Listing:
 
 
 def _name_of(entry: zipfile.ZipInfo) -> str:
-    """macOS and Linux write UTF-8 without saying so. A name in the old code page is hardly ever valid UTF-8."""
+    """Decodes a member's name.
+
+    macOS and Linux write UTF-8 without saying so, and a name in the old code page is hardly ever valid UTF-8.
+    """
     try:
         return member_name(entry.filename if entry.flag_bits & _UTF8_NAME else entry.filename.encode("cp437").decode())
     except UnicodeError:

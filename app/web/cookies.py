@@ -13,7 +13,11 @@ _YEAR_SECONDS = 365 * 24 * 3600
 
 
 def set_cookie(request: Request, response: Response, name: str, value: str, seconds: int | None = None) -> None:
-    """Lax, so that a link from a portal keeps the user signed in. In a portal's frame, only None is sent."""
+    """Sets one of the web app's cookies.
+
+    It is SameSite=Lax, so that a link from a portal keeps the user signed in. Where the pages may be framed it is
+    SameSite=None, since a frame sends no other.
+    """
     settings, is_secure = services_of(request).store.settings, request.url.scheme == "https"
     is_framed = bool(settings.frame_origins) and (is_secure or is_loopback(request.url.hostname))
     response.set_cookie(
@@ -37,6 +41,9 @@ def signed_in(request: Request, token: str, then: str = "/") -> Response:
 
 
 def demand_login_from_now_on(request: Request, response: Response) -> None:
-    """The issuer may still know the last person who used this browser, however their session here has ended."""
+    """Marks this browser, so that its next sign-in needs a fresh login.
+
+    The issuer may still know the last person who used it, however their session here has ended.
+    """
     if services_of(request).gate.code_flow:
         set_cookie(request, response, USED_BEFORE_COOKIE, "1", _YEAR_SECONDS)

@@ -30,5 +30,5 @@ _NAMED = re.compile(r"`([^`]+)`|Field '(\w+)'")
 
 
 def in_page_words(text: str) -> str:
-    """static/service.js does the same for the errors that a page's script meets."""
+    """Replaces the API's field names in a text by the form's labels. static/service.js does the same for scripts."""
     return _NAMED.sub(lambda found: f"“{FIELD_LABELS.get(name := found[1] or found[2], name)}”", text)

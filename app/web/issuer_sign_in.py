@@ -25,12 +25,12 @@ _PENDING = re.compile(r"([0-9a-f]{64})\.([0-9]{1,12})\.(.*)")
 
 
 def _pending_cookie(state: str) -> str:
-    """Each sign-in has its own, so that one which begins in another tab doesn't replace it."""
+    """Names a sign-in's cookie. Each has its own, so that one which begins in another tab doesn't replace it."""
     return f"aq_sign_in_{re.sub('[^0-9a-f]', '', state)[:12]}"
 
 
 def _code_flow(request: Request) -> tuple["CodeFlow", str]:
-    """With the address that the issuer sends the browser back to."""
+    """Gives the code flow, and the address that the issuer sends the browser back to."""
     services = services_of(request)
     if services.gate.code_flow is None:
         raise NotFound("route_not_found", "Signing in through the hospital is not set up here. Use a key.")

@@ -26,7 +26,7 @@ for_scripts = APIRouter(route_class=GuardedRoute)
 
 
 class _Fields(PredictionFields, ScanFields):
-    """Those of either way on, since the files decide which it is."""
+    """The fields of both a prediction and a scan, since only the files tell which of the two is meant."""
 
 
 _FORM = Form(_Fields, files=FileField("A mask, a scan, or both.", "max_scan_bytes", many=True, required=False))
@@ -49,7 +49,7 @@ def first_page(action: Acting, request: Request, model: Line | None = None) -> R
 @pages.get("/scans")
 @access("requester", "page.scan")
 def new_patient_page(action: Acting, request: Request, model: Line | None = None) -> Response:
-    """A scan can be outlined even while no model is active."""
+    """Shows the New patient page. It opens even while no model is active, since a scan can still be outlined."""
     choice, unfinished = ModelChoice.of(request, model), normalising.unfinished(action, ROWS)
     action.resource = " ".join(job.id for job in unfinished) or None
     return render(request, "new_patient.html", model=choice.chosen, choice=choice, unfinished=unfinished)

@@ -1,3 +1,5 @@
+"""Renders pages, and shows errors as pages."""
+
 import re
 from functools import cache
 from urllib.parse import urlencode
@@ -59,7 +61,7 @@ def render(request: Request, template: str, status: int = 200, **context: object
 
 
 async def page_or_problem(request: Request, raised: Exception) -> Response:
-    """A person who mistypes an address gets a page."""
+    """Answers an error: with a page if a person has mistyped an address, and otherwise with a problem."""
     is_unknown = isinstance(raised, HTTPException) and raised.status_code == 404
     if (
         is_unknown

@@ -42,7 +42,10 @@ def follow_link(request: Request, token: str = "") -> Response:
 
 @router.get("")
 def time_left(request: Request) -> dict[str, float]:
-    """A page asks this before it takes a patient off the screen, since another tab may have been used meanwhile."""
+    """Tells how long the session has left.
+
+    A page asks this before it takes a patient off the screen, since another tab may have been used meanwhile.
+    """
     return {"seconds_left": services_of(request).gate.seconds_left(credentials_of(request).session)}
 
 

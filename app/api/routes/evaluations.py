@@ -1,3 +1,5 @@
+"""The routes that test a stored model on another cohort."""
+
 from functools import partial
 
 from fastapi import Request, Response

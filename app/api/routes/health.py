@@ -1,3 +1,5 @@
+"""The routes that tell an orchestrator whether the service is alive and ready."""
+
 from fastapi import APIRouter, Request
 
 from app.api.error_codes import OF_STORAGE, refuses

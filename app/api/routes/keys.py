@@ -1,3 +1,5 @@
+"""The routes that make, list and revoke keys."""
+
 from functools import partial
 
 from fastapi import Request, Response

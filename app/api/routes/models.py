@@ -1,3 +1,5 @@
+"""The routes that read, activate, relabel, move and delete models."""
+
 from functools import partial
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""The routes that bring a mask from its scan to MNI space."""
+
 from functools import partial
 
 from fastapi import Request, Response

@@ -1,3 +1,5 @@
+"""The routes for the audit record and the metrics."""
+
 from typing import Annotated
 
 from fastapi import Query, Request, Response

@@ -1,3 +1,5 @@
+"""The routes that search the PACS, and store a result there."""
+
 from typing import Annotated
 
 from anyio import to_thread

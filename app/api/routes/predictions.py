@@ -1,3 +1,5 @@
+"""The routes that predict, and that read, report on and delete predictions."""
+
 import json
 from functools import partial
 from typing import Annotated

@@ -1,3 +1,5 @@
+"""The routes that propose a lesion on a scan."""
+
 from dataclasses import replace
 from functools import partial
 

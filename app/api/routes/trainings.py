@@ -1,3 +1,5 @@
+"""The routes that check a cohort, and that start and follow trainings."""
+
 from dataclasses import replace
 from functools import partial
 

@@ -46,7 +46,7 @@ class EbregFit:
 
 
 def fit_ebreg(X: np.ndarray, y: np.ndarray, C: np.ndarray, seed: int = 0, steps: int = STEPS) -> EbregFit:
-    """X is (n, M). C is (n, q), begins with the intercept, and is in every set."""
+    """Samples EBREG's posterior. X is (n, M). C is (n, q), begins with the intercept, and is in every set."""
     rng, sets = np.random.default_rng(seed), _Sets(X, y, C)
     chain: list[Chosen] = [()]
     for _ in range(steps):

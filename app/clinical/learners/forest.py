@@ -31,7 +31,7 @@ class Trees:
     score: np.ndarray  # the mean of a leaf's training patients
 
     def __post_init__(self) -> None:
-        """An imported file can hold anything, such as a loop."""
+        """Checks that the arrays form trees, since an imported file can hold anything, such as a loop."""
         count, inner = len(self.left), self.left != _LEAF
         of_nodes = (self.left, self.right, self.feature, self.threshold, self.left_share, self.score)
         reached = np.concatenate([self.roots, self.left[inner], self.right[inner]])
@@ -100,7 +100,7 @@ def _loads(patients: Patients) -> np.ndarray:
 
 
 def _features(patients: Patients, loads: np.ndarray, terms: Terms) -> np.ndarray:
-    """In single precision, as scikit-learn compares them."""
+    """The values that the trees split on, in single precision, as scikit-learn compares them."""
     return np.column_stack([patients.volumes_ml, loads, terms(patients)]).astype(np.float32)
 
 

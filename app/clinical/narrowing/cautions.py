@@ -46,7 +46,10 @@ def _disagreement(model: FittedModel, stage: SecondStage, estimate: np.ndarray, 
 
 
 def _undercoverage(model: FittedModel, stage: SecondStage) -> list[Notice]:
-    """The significance is shared among the subsets, or one of many would fail by chance."""
+    """Warns if this subset of scores covered too few patients in validation.
+
+    The significance is shared among the subsets, or one of many would fail by chance.
+    """
     subsets, names = model.validation["with_optional"], [model.narrowing.names[column] for column in stage.columns]
     [own] = [subset for subset in subsets if subset["inputs"] == names]
     n = own["n_patients"]

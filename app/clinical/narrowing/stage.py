@@ -102,7 +102,10 @@ class SecondStage:
 
 
 def _design(estimates: np.ndarray, values: np.ndarray, worst: np.ndarray, best: np.ndarray) -> np.ndarray:
-    """Each column runs from 0 to 1. A curve stays flat beyond the values that it was fitted on."""
+    """The regression's columns: the lesion's estimate, and three curves of each covariate.
+
+    Each column runs from 0 to 1. A curve stays flat beyond the values that it was fitted on.
+    """
     shares = np.clip((values - worst) / np.where(best == worst, np.inf, best - worst), 0, 1)
     return np.column_stack(
         [estimates / 100, (shares[:, :, None] ** _POWERS).reshape(len(values), len(worst) * len(_POWERS))]
@@ -129,5 +132,5 @@ def _fit_sum(design: np.ndarray, scores: np.ndarray, people: np.ndarray) -> tupl
 
 
 def _variance_terms(estimates: np.ndarray) -> np.ndarray:
-    """Errors are largest in the middle of the scale."""
+    """The terms of the variance model. They form a parabola, since errors are largest in the middle of the scale."""
     return np.column_stack([estimates / 100, (estimates / 100) ** 2])

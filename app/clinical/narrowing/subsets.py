@@ -22,7 +22,7 @@ def patients_needed(n_covariates: int) -> int:
 
 
 def all_subsets(count: int) -> list[list[int]]:
-    """Smallest first."""
+    """Lists every subset of the optional covariates but the empty one, smallest first."""
     return [list(subset) for size in range(1, count + 1) for subset in combinations(range(count), size)]
 
 
@@ -41,7 +41,7 @@ def not_offered(names: Sequence[str], offered: Sequence[list[int]]) -> list[Noti
 def train_stages(
     names: Sequence[str], everyone: Sample, folds: Sequence[Fold], mapper: Mapper
 ) -> tuple[list[SecondStage], list[dict[str, Any]]]:
-    """The stages, and for each its nested validation."""
+    """Fits a stage for each subset that enough patients have. Gives the stages, and each one's nested validation."""
     offered = [
         columns
         for columns in all_subsets(len(names))

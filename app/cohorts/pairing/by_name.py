@@ -68,7 +68,10 @@ def _ids_in(
 
 
 def _look_alikes(name: Name, prefixes: set[str], has_numbers: bool) -> list[Key]:
-    """IDs of the table's kind that it lacks. They keep such a file from going to whom its folder is named after."""
+    """Finds the parts of a name that are written like the table's IDs, whether or not the table has them.
+
+    They keep the file of a patient without a row from going to the patient whom its folder is named after.
+    """
     return [
         (number.word, *number.key)
         for number in name.numbers

@@ -53,7 +53,7 @@ def _position(names: list[Name], depth: int, ordinal: int, known: Collection[Key
 
 
 def _contenders(positions: list[_Position]) -> list[_Position]:
-    """Those that could be the ID. Where two are left and differ for a file, that file is not paired."""
+    """Picks the positions in a name that could hold the ID. A file for which two of them differ is not paired."""
     # Versions, raters and sites count only where a name has no other number, and a whole cohort fits.
     plain = [position for position in positions if not position.has(Label.ASIDE)]
     positions = plain or [position for position in positions if position.found >= _CONVINCING]

@@ -12,7 +12,7 @@ def is_path(cell: str) -> bool:
 
 
 def claims_by_path(files: Sequence[str], paths: Mapping[Key, str]) -> list[list[Claim]]:
-    """A file goes to the one row whose path ends most like its own."""
+    """Gives each file to the row whose path ends most like its own."""
     rows: dict[tuple[str, ...], list[Key]] = defaultdict(list)
     folders: dict[int, set[str]] = defaultdict(set)
     for key, path in paths.items():

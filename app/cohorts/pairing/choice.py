@@ -37,7 +37,7 @@ def choose_rule(
 
 
 def _is_better(rival: Rule, rule: Rule) -> bool:
-    """Whole names beat bare numbers, unless it makes no difference."""
+    """Whether the rival should replace the rule: it pairs by whole names and not by bare numbers, and that matters."""
     matters = rival.reach > rule.reach or _disagreement(rule, rival) is not None
     return rival.is_by_name and not rule.is_by_name and 2 * rival.reach >= rule.reach and matters
 
@@ -81,7 +81,7 @@ def _rivals(files: Sequence[str], paths: list[list[Name]], columns: Sequence[Col
 
 
 def _could_be_ids(column: Column) -> bool:
-    """Hardly any two patients have the same value in it."""
+    """Whether a column could hold IDs: hardly any two patients have the same value in it."""
     owners = column.patients or range(len(column.cells))
     filled = {(cell, patient) for cell, patient in zip(column.cells, owners, strict=True) if cell}
     return len({cell for cell, _ in filled}) >= _DISTINCT_SHARE * len(filled) > 0

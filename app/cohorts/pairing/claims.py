@@ -1,3 +1,5 @@
+"""What a file's path claims about whose mask it is."""
+
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -16,6 +18,9 @@ class Claim:
 
 
 def settled(claims: list[Claim], known: Collection[Key]) -> list[Claim]:
-    """One claim if the file is paired, several if they contradict each other, and none if it has no row."""
+    """Reduces a file's claims to the distinct ones.
+
+    One is left if the file is paired, several if they contradict each other, and none if it has no row.
+    """
     distinct = list({claim.key: claim for claim in reversed(claims)}.values())[::-1]
     return distinct if any(claim.key in known for claim in distinct) else []

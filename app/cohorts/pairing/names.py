@@ -43,7 +43,7 @@ class Number:
 
 
 class Span(NamedTuple):
-    """Several tokens, or letters: too particular to equal an ID by chance."""
+    """A part of a name that has letters or several tokens, and so is too particular to equal an ID by chance."""
 
     key: Key
     first: int

@@ -32,7 +32,10 @@ def claims_by_pattern(files: Sequence[str], known: Collection[Key], pattern: str
 
 
 def _compile(step: str) -> re.Pattern[str]:
-    """Each wildcard stops at the first place that fits and never goes back, so no pattern can be slow."""
+    """Compiles the part of a pattern for one folder or file.
+
+    Each wildcard stops at the first place that fits and never goes back, so no pattern can be slow.
+    """
     first, *rest = _WILDCARD.split(step)
     expression = re.escape(first)
     for index in range(0, len(rest), 2):

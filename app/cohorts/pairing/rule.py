@@ -48,7 +48,10 @@ class Rule:
 
     @classmethod
     def found(cls, column: Column, files: Sequence[str], paths: list[list[Name]]) -> Self:
-        """A path counts before a whole name, and a whole name before a bare number."""
+        """Finds a column's IDs in the files' paths.
+
+        A path counts before a whole name, and that before a bare number.
+        """
         known = column.records
         as_paths = {key: column.text_of(key) for key in known if is_path(column.text_of(key))}
         claims = claims_by_name(paths, known)
@@ -74,7 +77,7 @@ class Rule:
 
     @property
     def is_by_name(self) -> bool:
-        """Rather than by bare numbers, which fit a wrong column as easily as the right one."""
+        """Whether most files are paired by whole names. Bare numbers fit a wrong column as easily as the right one."""
         found = [claims[0] for claims in self.claims if claims]
         return 2 * sum(claim.place in BY_NAME and not is_number(claim.key) for claim in found) > len(found)
 

@@ -1,1 +1,1 @@
-"""A table file, in any format and layout, to named columns of text."""
+"""Reads a table file, in any format and layout, as named columns of text."""

@@ -49,7 +49,7 @@ def is_date(cell: str) -> bool:
 
 
 def to_number(cell: str) -> float | None:
-    """Takes a decimal point or comma, and a percent sign, which changes nothing. None for anything else."""
+    """Reads a cell as a number, or gives None. A decimal comma is accepted, and a percent sign changes nothing."""
     text = cell.removesuffix("%").rstrip()
     if len(text) > 40:
         return None

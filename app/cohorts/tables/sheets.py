@@ -1,4 +1,4 @@
-"""A table file, in any format and encoding, to rows of text."""
+"""Reads a table file, in any format and encoding, as rows of text."""
 
 import codecs
 import csv
@@ -132,7 +132,10 @@ def _split(text: str, delimiter: str) -> list[list[str]]:
 
 
 def _merit(text: str, delimiter: str, header_fit: HeaderFit) -> tuple[int, int]:
-    """The right delimiter brings out the wanted columns in a header. Failing that, it splits the most lines alike."""
+    """Rates a delimiter for this text.
+
+    The right delimiter brings out the wanted columns in a header. Failing that, it splits the most lines alike.
+    """
     rows = [row for row in csv.reader(io.StringIO(text, newline=""), delimiter=delimiter) if any(row)]
     widths = Counter(len(row) for row in rows if len(row) > 1)
     fits = (header_fit(row) for row in rows[:HEADER_WITHIN_ROWS] if len(row) > 1)

@@ -77,7 +77,10 @@ def read_table(path: Path, wanted: Sequence[Wanted], limits: Limits) -> Table:
 
 
 def _below_header(sheet: Sheet, fit_as_header: HeaderFit) -> Table:
-    """The header is the first row with the most wanted columns, so that a title above it is passed over."""
+    """Finds a sheet's header, and gives the table below it.
+
+    The header is the first row with the most wanted columns, so that a title above it is passed over.
+    """
     rows = [row for _, row in sheet.rows[:HEADER_WITHIN_ROWS]]
     fits = list(map(fit_as_header, rows))
     widths = [sum(map(bool, row)) for row in rows]
@@ -95,7 +98,10 @@ def _below_header(sheet: Sheet, fit_as_header: HeaderFit) -> Table:
 
 
 def _is_lower_half(upper: list[str], lower: list[str]) -> bool:
-    """Of a header with merged cells: it has no values, and the halves don't both name the first column."""
+    """Whether a row is the lower half of a header with merged cells.
+
+    Such a row has no values, and the two halves don't give the first column two names.
+    """
     pairs = [pair for pair in zip_longest(upper, lower, fillvalue="") if any(pair)]
     first_is_shared = not all(pairs[0]) or pairs[0][0] == pairs[0][1]
     return first_is_shared and any(map(all, pairs)) and not any(map(_is_value, lower))
@@ -106,7 +112,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[list[str]]:
-    """A merged cell comes as its text and then empty cells."""
+    """Joins a header of two rows into each column's names. A merged cell comes as its text and then empty cells."""
     groups: list[str] = []
     for top, bottom in zip_longest(upper, lower, fillvalue=""):
         groups.append(top or (groups[-1] if groups and bottom else ""))
@@ -118,7 +124,10 @@ def _joined(upper: list[str], lower: list[str]) -> list[list[str]]:
 
 
 def _check_widths(table: Table, delimiter: str) -> None:
-    """A stray delimiter, such as an unquoted decimal comma, shifts values into the wrong columns."""
+    """Refuses a row that is wider than the header.
+
+    A stray delimiter, such as an unquoted decimal comma, shifts values into the wrong columns.
+    """
     header = table.header
     filled = max(i for i, name in enumerate(header) if name) + 1
     for number, row in table.rows:

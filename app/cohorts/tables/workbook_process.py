@@ -42,7 +42,10 @@ def _percent_styles(styles: bytes) -> set[bytes]:
 
 
 def _with_percents_as_shown(content: bytes) -> bytes:
-    """A cell that shows 94.1% holds 0.941, and calamine tells nothing of formats. So it is given changed XML."""
+    """Rewrites a workbook so that its percentages hold the numbers that they show.
+
+    A cell that shows 94.1% holds 0.941, and calamine tells nothing of formats.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = archive.namelist()
         styles = _percent_styles(archive.read("xl/styles.xml")) if "xl/styles.xml" in names else set()
@@ -92,7 +95,10 @@ def _workbook(content: bytes) -> tuple[Sheets, Hidden]:
 
 
 def _statistics_file(path: str, kind: str) -> Sheets:
-    """Declared missing values come empty. Codes come as their labels where each of a column's has one."""
+    """Reads an SPSS or Stata file.
+
+    Values that are declared missing come empty. Codes come as their labels, if every code in the column has one.
+    """
     import pyreadstat
 
     read = pyreadstat.read_sav if kind == "spss" else pyreadstat.read_dta

@@ -1,3 +1,5 @@
+"""What a fit needs of X, in whichever form X is held."""
+
 from abc import ABC, abstractmethod
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Holds a binary X whose neighbouring columns are alike, as those of lesions in voxel order are."""
+
 from itertools import pairwise
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Holds an X that is not binary."""
+
 import numpy as np
 
 from app.hprobe.columns.base import HeldColumns

@@ -1,3 +1,5 @@
+"""Holds a binary X whose columns come in no useful order."""
+
 import numpy as np
 
 from app.hprobe.columns.base import HeldColumns

@@ -13,7 +13,7 @@ _TEXT_HEADER_BYTES = 256 * 1024
 
 
 def read_header(stream: Stream) -> Header:
-    """Leaves the stream where it was."""
+    """Parses an image's header in any format, and leaves the stream where it was."""
     start = stream.peek(544)
     try:
         with np.errstate(all="ignore"):

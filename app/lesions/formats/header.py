@@ -1,3 +1,5 @@
+"""What every format's header is turned into."""
+
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -9,7 +9,10 @@ _DATA_OFFSET = 284
 
 
 def is_mgh(start: bytes) -> bool:
-    """The version is 1. The byte before it says what the volume is for, such as labels."""
+    """Whether a file begins as an MGH image does, with version 1.
+
+    The byte before the version may vary, since it says what the volume is for, such as labels.
+    """
     return len(start) >= _DATA_OFFSET and start[:2] == b"\0\0" and start[3] == 1
 
 

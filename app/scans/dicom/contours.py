@@ -52,7 +52,7 @@ def rasterised(contours: list[np.ndarray], are_exclusive: bool, scan: Volume, li
 
 
 def _filled(polygons: list[np.ndarray], shape: tuple[int, int], are_exclusive: bool) -> np.ndarray:
-    """Polygons that overlap are joined. Only one that lies wholly inside another is a hole in it."""
+    """Fills one slice's polygons. Those that overlap are joined, and only one wholly inside another is a hole."""
 
     def drawn(index: int) -> np.ndarray:
         canvas = Image.new("1", shape[::-1])

@@ -20,7 +20,7 @@ LPS_TO_RAS = np.array([-1.0, -1, 1])
 
 @contextmanager
 def parsing(what: str) -> Iterator[None]:
-    """The libraries' own messages quote tags, which may hold a name."""
+    """Turns a library's error into ours, saying `what` is wrong. Its own may quote a tag, which may hold a name."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -56,7 +56,7 @@ def check_size(slices: int, pixels_each: int, limits: Limits) -> None:
 
 
 def frame_value(dataset: pydicom.Dataset, frame: int, group: str, name: str, default: Any = None) -> Any:
-    """An enhanced file keeps it in a functional group, the frame's own or a shared one."""
+    """Looks up a frame's attribute. An enhanced file keeps it in a functional group: the frame's, or a shared one."""
     own = dataset.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1]
     groups = [*own, *dataset.get("SharedFunctionalGroupsSequence", [])]
     values = (holder.get(name) for holder in [*(item for each in groups for item in each.get(group, [])), dataset])

@@ -93,7 +93,7 @@ class Outline:
 
 
 def _choose(names: dict[int, str], wanted: str | None) -> int:
-    """The names are matched and never shown, since they are free text in a patient's file."""
+    """Picks the wanted segment's number. Names are matched and never shown, since they may hold a patient's name."""
     if not names:
         raise InvalidInput("empty_mask", "The file holds no closed outline. Export the lesion again.")
     chosen = [
@@ -133,7 +133,10 @@ def _empty_levels(
 
 
 def _with_empty_neighbours(planes: list[Plane], empty: np.ndarray) -> list[Plane]:
-    """Files leave empty slices out. Without them, a lesion would be stretched across its gaps and have no ends."""
+    """Adds the empty slices between and beside an outline's, which files leave out.
+
+    Without them, a lesion would be stretched across its gaps and have no ends.
+    """
     normal = planes[0].normal
     ordered = sorted(planes, key=lambda plane: plane.origin @ normal)
     levels = np.array([plane.origin @ normal for plane in ordered])

@@ -1,4 +1,4 @@
-"""Parallel slices to a volume. They may come in any order, be unevenly spaced, and be sheared by a tilted gantry."""
+"""Stacks parallel slices into a volume. They may be in any order, unevenly spaced, or sheared by a tilted gantry."""
 
 from collections.abc import Iterable, Sequence
 

@@ -74,7 +74,7 @@ class Levels:
         return "T1" if self.fluid[1] < self.grey < self.white else None
 
     def like_t2(self, fine: np.ndarray) -> np.ndarray:
-        """A T1 is inverted inside the brain."""
+        """Maps the scan's brightness to that of a T2. A T1 is inverted inside the brain."""
         dark, _, bright = self.fluid
         if self.contrast == "T2":
             brightest = self.white + (bright - self.white) * (1 - WHITE_LEVEL) / (FLUID_LEVEL - WHITE_LEVEL)

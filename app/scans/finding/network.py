@@ -29,7 +29,7 @@ class Network:
 
     @classmethod
     def from_checkpoint(cls, content: bytes) -> Self:
-        """A PyTorch checkpoint is a zip with each tensor as raw numbers. Its pickle is never opened."""
+        """Reads the weights from a PyTorch checkpoint, which is a zip of raw tensors. Its pickle is never opened."""
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
 
             def tensor(number: int) -> np.ndarray:

@@ -60,7 +60,7 @@ class Folders:
 
     @contextmanager
     def starting(self) -> Iterator[None]:
-        """One process at a time sets things up."""
+        """Holds the lock under which one process at a time sets the installation up."""
         with FileLock(self.root / _LOCK):
             yield
 

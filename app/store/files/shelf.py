@@ -33,7 +33,10 @@ class Shelf:
         return self.open(model_id)[0]
 
     def open(self, model_id: str) -> tuple[FittedModel, Roster | None]:
-        """Files that change are verified again, so every process notices damage, and repair, at once."""
+        """Loads a model and its roster, from memory if its files are as they were.
+
+        Files that have changed are verified again, so every process notices damage, and repair, at once.
+        """
         try:
             with os.scandir(self._places.models / model_id) as entries:
                 state = frozenset(

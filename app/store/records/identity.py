@@ -11,7 +11,7 @@ ID_PATTERN = "^[0-9a-f]{32}$"
 
 
 def new_id() -> str:
-    """Begins with the time, so that IDs sort by age and serve as cursors."""
+    """Makes an ID. It begins with the time, so that IDs sort by age and serve as cursors."""
     return f"{time.time_ns() // 1000:014x}{secrets.token_hex(9)}"
 
 

@@ -33,7 +33,7 @@ def create(connection: Connection, request: KeyRequest, secret: str, from_settin
 
 
 def install_first(connection: Connection, secret: str, from_setting: bool) -> None:
-    """A changed AQ_ADMIN_KEY replaces the one before. A key that was revoked stays revoked."""
+    """Stores the first key. A changed AQ_ADMIN_KEY replaces the one before, and a revoked key stays revoked."""
     digest = identity.sha256(secret)
     if from_setting:
         replaced = select(keys.c.id).where(keys.c.from_setting, keys.c.sha256 != digest, keys.c.revoked_at.is_(None))

@@ -52,7 +52,10 @@ def remove_unused_since(connection: Connection, cutoff: datetime) -> Sequence[st
 
 
 def _remove_unused(connection: Connection, chosen: ColumnElement[bool]) -> Sequence[str]:
-    """With the job, whose error may describe the patient's series."""
+    """Removes the chosen normalisations that have ended and have no prediction, and gives their IDs.
+
+    Their jobs go too, since a job's error may describe the patient's series.
+    """
     ended = select(jobs.c.id).where(jobs.c.kind == "normalisation", jobs.c.finished_at.is_not(None), _IS_UNUSED)
     held = connection.scalars(ended.where(chosen).limit(500).with_for_update(of=jobs)).all()
     # Asked again, since a prediction may have been stored while this waited for the lock.

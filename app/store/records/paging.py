@@ -24,7 +24,7 @@ def by_id(connection: Connection, query: Select, table: Table, kind: str, wanted
 def page(
     connection: Connection, query: Select, table: Table, cursor: str | None, limit: int
 ) -> tuple[Sequence[Row], str | None]:
-    """Newest first, with the cursor of the next page."""
+    """Reads one page of rows, newest first. Also gives the cursor of the next page."""
     if cursor:
         query = query.where(table.c.id < cursor)
     rows = connection.execute(query.order_by(table.c.id.desc()).limit(limit + 1)).all()

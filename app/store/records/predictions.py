@@ -168,7 +168,10 @@ def set_reference(connection: Connection, prediction_id: str, patient_ref: str |
 
 
 def remove(connection: Connection, prediction_id: str) -> None:
-    """The latest of a chain takes the whole chain with it, or an earlier answer would come back in its place."""
+    """Deletes a prediction.
+
+    The latest of a chain takes the whole chain with it, or an earlier answer would come back in its place.
+    """
     ids = chain(connection, prediction_id, lock=True)
     _remove(connection, ids if ids[-1] == prediction_id else [prediction_id])
 
@@ -181,7 +184,7 @@ def remove_older_than(connection: Connection, cutoff: datetime, limit: int) -> S
 
 
 def _remove(connection: Connection, ids: Sequence[str]) -> None:
-    """A patient's brain goes with its last prediction."""
+    """Deletes predictions, and closes their chains' gaps. A normalised brain goes with its last prediction."""
     chosen = predictions.c.id.in_(ids)
     brains = set(connection.scalars(select(predictions.c.normalisation_id).where(chosen))) - {None}
     for removed in ids:

@@ -16,7 +16,10 @@ def note_poll(connection: Connection, lane: Lane) -> None:
 
 
 def stalled_jobs(connection: Connection, lane: Lane, within: timedelta) -> int:
-    """All its unfinished jobs, unless a worker is at work or has lately asked for some. A dead one's job counts too."""
+    """Counts the unfinished jobs of a lane that no worker serves.
+
+    It is 0 if a worker is at work there, or has lately asked for work. A dead worker's job counts too.
+    """
     now = identity.now()
     asked = select(queues).where(queues.c.name == NAMES[lane], queues.c.polled_at > now - within)
     held = select(jobs.c.id).where(jobs.c.status == "running", jobs.c.kind.in_(lane), jobs.c.lease_expires_at > now)

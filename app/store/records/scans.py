@@ -50,7 +50,7 @@ def remove_ended_before(connection: Connection, cutoff: datetime) -> Sequence[st
 
 
 def _remove_ended(connection: Connection, chosen: ColumnElement[bool]) -> Sequence[str]:
-    """With the job, which describes the patient's series."""
+    """Removes the chosen scans that have ended, with their jobs, which describe the patient's series."""
     ended = select(jobs.c.id).where(jobs.c.kind == "scan", jobs.c.finished_at.is_not(None), chosen)
     ids = connection.scalars(ended.limit(500).with_for_update()).all()
     if ids:
