@@ -30,6 +30,17 @@ class PendingSignIn:
         return sha256(f"{purpose}:{self.fresh_since}:{self.secret}")
 
 
+def _is_from_an_earlier_login(claims: Claims, demanded_at: int) -> bool:
+    """Whether an ID token shows that the issuer ignored the demand for a fresh login.
+
+    An issuer that gives no `auth_time` is trusted, since refusing would lock out all its users. The log says so.
+    """
+    if not isinstance(logged_in_at := claims.get("auth_time"), int | float):
+        logs.error("a fresh login can't be verified, since the ID token has no auth_time")
+        return False
+    return logged_in_at < demanded_at - CLOCK_SKEW_SECONDS
+
+
 class CodeFlow:
     def __init__(self, settings: Settings, issuer: Issuer) -> None:
         self._settings, self._issuer = settings, issuer
@@ -45,7 +56,7 @@ class CodeFlow:
             code_challenge_method="S256",
         )
         values = {purpose: pending.derived(purpose) for purpose in ("state", "nonce", "code_verifier")}
-        if demand_login:  # `max_age` makes the issuer say when the login was, which `finish` checks if it is given
+        if demand_login:  # `max_age` makes the issuer say when the login was, which `finish` checks
             values |= {"prompt": "login", "max_age": "0"}
         return client.create_authorization_url(self._endpoint("authorization_endpoint"), **values)[0], pending
 
@@ -59,8 +70,7 @@ class CodeFlow:
         if claims.get("nonce") != pending.derived("nonce") or claims.get("azp", client_id) != client_id:
             refuse("the ID token belongs to another sign-in")
             return None
-        logged_in_at = claims.get("auth_time")
-        if isinstance(logged_in_at, int | float) and logged_in_at < pending.fresh_since - CLOCK_SKEW_SECONDS:
+        if pending.fresh_since and _is_from_an_earlier_login(claims, pending.fresh_since):
             refuse("a fresh login was demanded, and the issuer used an earlier one")
             return None
         return self._user(claims, str(tokens.get("access_token")))

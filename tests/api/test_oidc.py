@@ -136,6 +136,9 @@ def test_a_used_browser_must_log_in_afresh_and_can_switch_from_an_account_withou
     assert (issuer.asked["prompt"], issuer.asked["max_age"]) == ("login", "0")
     issuer.id_token_changes = {}
     assert come_back(issuer, browser).status_code == 303
+    issuer.id_token_changes = {"auth_time": None}
+    assert come_back(issuer, browser).status_code == 303
+    assert "a fresh login can't be verified" in issuer.service.logs()
 
 
 def test_sign_ins_in_two_tabs_both_end_where_they_began(issuer):
