@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Literal
 
+from app.uploads.dicom_signs import TELLING_BYTES, is_dicom
+
 FileKind = Literal["image", "archive", "slice", "outline"]
 
 _IMAGE = re.compile(r"\.(nii|nii\.gz|voi|mgz|mgh|nrrd|nhdr|mha|mhd|hdr|hdr\.gz)$", re.IGNORECASE)
@@ -75,8 +77,7 @@ def _holds_images(file: Path) -> bool:
 def _dicom_kind(content: IO[bytes]) -> FileKind | None:
     import pydicom  # slow to import
 
-    start = content.read(132)
-    if not (start.endswith(b"DICM") or start.startswith((b"\x08\0", b"\2\0"))):
+    if not is_dicom(content.read(TELLING_BYTES)):
         return None
     content.seek(0)
     with suppress(Exception), warnings.catch_warnings(action="ignore"):

@@ -14,7 +14,7 @@ from pydicom.sr.coding import Code
 from app import __version__
 from app.pacs.dicomweb import Record, bad_reply
 from app.scans.dicom.files import Plane
-from app.scans.dicom.stacking import SAME_PLACE_MM
+from app.scans.dicom.stacking import Frame, one_stack
 from app.scans.volume import Volume
 
 _MAKER = "Aphasia Quotient"
@@ -85,7 +85,7 @@ def report(pdf: bytes, source: pydicom.Dataset, uids: Uids) -> bytes:
 
 def segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_proposed: bool) -> bytes:
     """A SEG on the series' own slices. Of several echoes or diffusion volumes, it refers to one."""
-    frames = _one_stack(sources)
+    frames = _slices_drawn_on(sources)
     images = list({id(image): image for image, _ in frames}.values())
     rows, columns = np.indices((images[0].Rows, images[0].Columns))
     pixels = np.stack([rows.ravel(), columns.ravel()])
@@ -122,24 +122,17 @@ def segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_p
     return _as_file(made, images[0])
 
 
-def _one_stack(sources: list[pydicom.Dataset]) -> list[tuple[pydicom.Dataset, Plane]]:
-    """One frame for each place, without the localisers that some series begin with."""
+def _slices_drawn_on(sources: list[pydicom.Dataset]) -> list[tuple[pydicom.Dataset, Plane]]:
+    """Picks one frame for each place, by the same rule as when the scan was read."""
     frames = [
-        (image, plane)
-        for image in sources
+        Frame(file, index, plane, (image.get("Rows", 0), image.get("Columns", 0)))
+        for file, image in enumerate(sources)
         for index in range(int(image.get("NumberOfFrames") or 1))
         if (plane := Plane.of(image, index))
     ]
     if not frames:
         raise bad_reply("gave headers without the slices' places")
-    usual = np.median([plane.steps for _, plane in frames], axis=0)
-    kept, levels = [], np.empty(0)
-    for image, plane in frames:
-        level = plane.origin @ plane.normal
-        if np.allclose(plane.steps, usual, atol=0.01) and not (np.abs(levels - level) < SAME_PLACE_MM).any():
-            kept.append((image, plane))
-            levels = np.append(levels, level)
-    return kept
+    return [(sources[frame.file], frame.plane) for frame in one_stack(frames)]
 
 
 def _as_file(instance: pydicom.Dataset, source: pydicom.Dataset) -> bytes:

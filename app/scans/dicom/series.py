@@ -1,6 +1,6 @@
 """Finding the series among files, choosing one, and reading its pixels."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -12,7 +12,7 @@ from app.errors import InvalidInput, quoted
 from app.lesions.names import BEST_CONTRAST_FIRST
 from app.scans.dicom import files
 from app.scans.dicom.files import Plane, frame_value, parsing
-from app.scans.dicom.stacking import SAME_PLACE_MM, stack
+from app.scans.dicom.stacking import Frame, one_stack, stack
 from app.scans.dicom.volumes import is_tiled, rank_of, stated_contrast
 from app.scans.volume import Volume
 from app.system.limits import Limits
@@ -25,15 +25,6 @@ _WHOLE_BRAIN_MM = 110
 _SEND_AS_NIFTI = "Convert it to NIfTI with dcm2niix."
 
 
-@dataclass(frozen=True)
-class _Frame:
-    file: int
-    index: int
-    plane: Plane
-    shape: tuple[int, int]
-    rank: tuple[float, ...]  # of several frames at one place, the lowest is kept
-
-
 @dataclass
 class Series:
     openers: Sequence[Opener]
@@ -43,31 +34,13 @@ class Series:
     frame_of_reference: str
     contrast: str | None = None  # as its tags state it
     is_tiled: bool = False
-    frames: list[_Frame] = field(default_factory=list)
+    frames: list[Frame] = field(default_factory=list)
     damage: InvalidInput | None = None  # of one of its own files
     stray_damage: InvalidInput | None = None  # of a file that doesn't say which series it belongs to
 
     @property
     def positions(self) -> np.ndarray:
         return np.array([frame.plane.origin for frame in self.frames])
-
-    def keep_one_stack(self) -> None:
-        """Drops localisers among the slices, and all but the first of several echoes or diffusion volumes."""
-
-        def kind(frame: _Frame) -> tuple[object, ...]:
-            return frame.shape, *frame.plane.steps.round(2).ravel() + 0.0
-
-        kinds = Counter(map(kind, self.frames)).most_common(1)
-        usual = next((frame for frame in self.frames if kind(frame) == kinds[0][0]), None)
-        kept, levels = [], np.empty(0)
-        for frame in sorted(self.frames, key=lambda frame: frame.rank):
-            assert usual is not None
-            level = frame.plane.origin @ usual.plane.normal
-            is_parallel = frame.shape == usual.shape and np.allclose(frame.plane.steps, usual.plane.steps, atol=0.01)
-            if is_parallel and not (np.abs(levels - level) < SAME_PLACE_MM).any():
-                kept.append(frame)
-                levels = np.append(levels, level)
-        self.frames = kept
 
     def volume(self, limits: Limits) -> Volume:
         planes = [frame.plane for frame in self.frames]
@@ -128,7 +101,7 @@ def find_series(openers: Sequence[Opener], limits: Limits, to_show_a_lesion: boo
         series.stray_damage = stray_damage
         try:
             with parsing("it is corrupt"):
-                series.keep_one_stack()
+                series.frames = one_stack(series.frames)
         except InvalidInput as error:
             series.damage = error
     usable = [series for series in found.values() if len(series.frames) >= _FEWEST_SLICES and not series.is_tiled]
@@ -145,7 +118,7 @@ def _add_frames(series: Series, file: int, dataset: pydicom.Dataset, limits: Lim
         series.contrast = stated_contrast(dataset)
     for index in range(count):
         if plane := Plane.of(dataset, index):
-            series.frames.append(_Frame(file, index, plane, shape, rank_of(dataset, index, to_show_a_lesion)))
+            series.frames.append(Frame(file, index, plane, shape, rank_of(dataset, index, to_show_a_lesion)))
 
 
 def _no_series(found: list[Series]) -> InvalidInput:

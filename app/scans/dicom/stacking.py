@@ -1,6 +1,8 @@
 """Stacks parallel slices into a volume. They may be in any order, unevenly spaced, or sheared by a tilted gantry."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +14,33 @@ from app.uploads.streams import unreadable
 SAME_PLACE_MM = 0.05
 _OFF_LINE_MM = 1
 _FINEST_MM = 0.4
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One slice of a series: where it lies, and at which `index` of which `file` its pixels are."""
+
+    file: int
+    index: int
+    plane: Plane
+    shape: tuple[int, int]
+    rank: tuple[float, ...] = ()  # of several frames at one place, the lowest is kept
+
+
+def one_stack(frames: Sequence[Frame]) -> list[Frame]:
+    """Drops localisers among the slices, and all but the first of several echoes or diffusion volumes."""
+    if not frames:
+        return []
+    kinds = [(frame.shape, *frame.plane.steps.round(2).ravel() + 0.0) for frame in frames]
+    usual = frames[kinds.index(Counter(kinds).most_common(1)[0][0])]
+    kept, levels = [], np.empty(0)
+    for frame in sorted(frames, key=lambda frame: frame.rank):
+        level = frame.plane.origin @ usual.plane.normal
+        is_parallel = frame.shape == usual.shape and np.allclose(frame.plane.steps, usual.plane.steps, atol=0.01)
+        if is_parallel and not (np.abs(levels - level) < SAME_PLACE_MM).any():
+            kept.append(frame)
+            levels = np.append(levels, level)
+    return kept
 
 
 def stack(
