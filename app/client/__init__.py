@@ -226,7 +226,9 @@ class Client(Connection):
         self,
         scan: Files | None = None,
         *,
+        lesion: File | None = None,
         series: str | None = None,
+        segment: str | int | None = None,
         study_uid: str | None = None,
         series_uid: str | None = None,
         patient_ref: str | None = None,
@@ -234,8 +236,11 @@ class Client(Connection):
         idempotency_key: str | None = None,
         **fields: Field,
     ) -> Scan:
-        """Queues a scan, or a study in the PACS, for a proposal of its lesion. Confirm that with `normalise`."""
-        return self._post(Scan, "/v1/scans", locals(), files=["scan"])
+        """Queues a scan, or a study in the PACS, for a proposal of its lesion. Confirm that with `normalise`.
+
+        With a `lesion`, that outline takes the proposal's place, for a person to correct in the web app.
+        """
+        return self._post(Scan, "/v1/scans", locals(), files=["scan", "lesion"])
 
     def scans(self) -> Iterator[Scan]:
         """The scans that have not expired yet."""

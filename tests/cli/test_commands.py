@@ -15,6 +15,7 @@ from app.errors import InvalidInput, NotFound, Unauthorized
 from app.schemas.jobs import CohortFields, TrainingFields
 from app.schemas.normalisations import NormalisationFields
 from app.schemas.predictions import BatchFields, PredictionFields
+from app.schemas.scans import ScanFields
 from tests.support import files
 
 
@@ -176,6 +177,7 @@ def test_the_client_sends_numpys_values_as_they_are_meant(one_service, tmp_path)
         (Client.predict, PredictionFields),
         (Client.predict_batch, BatchFields),
         (Client.normalise, NormalisationFields),
+        (Client.propose, ScanFields),
     ],
 )
 def test_the_client_lists_every_field_of_a_form_as_a_keyword(method, form):
