@@ -87,7 +87,8 @@ _FOUND_WHEN_PREDICTING = {
 }
 # These quote a cohort's rows, IDs or files, or help only whoever mends its table. No prediction or export has them.
 ABOUT_THE_TABLE = {"outlying_covariate", "doubtful_level", "other_score_column", "rows_left_out", "repeated_people"}
-# The words by which a warning says that the model has no experience of such a lesion. Stored predictions have them too.
+# The words by which a warning says that the model has no experience of such a lesion. Don't reword them: they are all
+# that tells so of a prediction which an earlier release stored.
 MOSTLY_ON_THE_RARE_SIDE = "The lesion lies mostly on the"
 MOSTLY_UNSEEN = "of the lesion lies where no training lesion did"
 _UNKNOWN = Kind("caution", "model", "")
