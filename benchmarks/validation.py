@@ -29,16 +29,8 @@ from tests.support.service import Service
 
 CALIBRATED = ("hprobe", "ensemble", "forest", "volume")
 HEADER = [
-    "cohort",
-    "method",
-    "MSPE (range)",
-    "MAD",
-    "r",
-    "coverage (range)",
-    "below / above",
-    "by volume",
-    "length",
-    "interval score",
+    *("cohort", "method", "MSPE", "MAD", "r", "coverage", "length", "interval score"),
+    *("missed below", "missed above", "small lesions", "middling", "large"),
 ]
 
 
@@ -76,10 +68,10 @@ def _row(cohort: str, method: str, runs: list[dict[str, Any]]) -> list[str]:
         spread = f" ({min(values):.{digits}f}–{max(values):.{digits}f})" if with_range and len(runs) > 1 else ""
         return f"{np.mean(values):.{digits}f}{spread}"
 
-    thirds = ", ".join(f"{share:.2f}" for share in np.mean([run["coverage_by_volume"] for run in runs], axis=0))
+    thirds = [f"{share:.2f}" for share in np.mean([run["coverage_by_volume"] for run in runs], axis=0)]
     errors = [mean("mspe", 0, True), mean("mad", 1), mean("correlation", 3)]
-    covering = [mean("coverage", 3, True), f"{mean('missed_below', 3)} / {mean('missed_above', 3)}", thirds]
-    return [cohort, f"`{method}`", *errors, *covering, mean("interval_length", 1), mean("interval_score", 1)]
+    intervals = [mean("coverage", 3, True), mean("interval_length", 1), mean("interval_score", 1)]
+    return [cohort, f"`{method}`", *errors, *intervals, mean("missed_below", 3), mean("missed_above", 3), *thirds]
 
 
 def nested(service: Service, cohorts: list[Cohort], seeds: int) -> Iterator[list[str]]:

@@ -16,7 +16,7 @@ from app.clinical.learners.voxelwise import Voxelwise
 from app.clinical.methods import ON_COARSE_MAPS, Method, Split, average
 from app.cohorts.cohort import Cohort, Patients
 
-# Like the built-in map: in order, perhaps in other processes.
+# A function like the built-in map. It keeps the order, and may do the work in other processes.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 

@@ -45,7 +45,7 @@ class Queue:
     def put(self, job_id: str, first: bool = False) -> None:
         try:
             self._task(job_id, priority=int(first))
-        except Exception as error:  # a worker enqueues it again
+        except Exception as error:  # a worker will find the job, and enqueue it again
             logs.error("could not enqueue", error, code=getattr(error, "code", None), job_id=job_id)
 
     def run_next(self) -> bool:

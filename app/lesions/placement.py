@@ -11,7 +11,7 @@ from app.lesions.formats.header import Header
 from app.lesions.lesion import Lesion
 from app.uploads.streams import unreadable
 
-# As sines. Up to the first is rounding error; the second is a degree.
+# Tilts of the axes, as sines. The first is mere rounding error, and the second is one degree.
 _ROUNDING_TILT, _MAX_TILT = 3e-3, 0.0175
 _TILT_REACH = 6
 _VOXEL_MM = (0.2, 10.0)
@@ -137,7 +137,7 @@ class Placement:
             return Lesion(np.empty(0, np.int32))
         planes = np.stack([overlaps[1] @ plane.astype(np.float32) @ overlaps[2].T for plane in box])
         filled = np.tensordot(overlaps[0], planes, 1)
-        # On a 2 mm grid, every border voxel is exactly half full. Its surroundings decide, and no direction.
+        # On a 2 mm grid, every border voxel is exactly half full. Its neighbours break the tie, so no side is favoured.
         rank = (filled + 1e-3 * ndimage.gaussian_filter(filled, 1.0, mode="constant")).ravel()
         touched = np.flatnonzero(filled)
         count = max(round(float(filled.sum(dtype=float))), 1)

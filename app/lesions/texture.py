@@ -29,7 +29,7 @@ class Texture:
 
     @property
     def is_soft(self) -> bool:
-        # Labels in no order climb at half of their rims.
+        # Even labels in random order have a higher neighbour at half of their rims, so a soft map must show more.
         return self._climbing > 0.65 * self._rims or self._turns > 0.3 * self._voxels
 
     @property

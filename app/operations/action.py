@@ -80,7 +80,7 @@ class Action:
         if (earlier := self._earlier(*self._receipt)) is None:
             try:
                 return create()
-            except IntegrityError:  # its twin was faster
+            except IntegrityError:  # the same request was stored meanwhile
                 if (earlier := self._earlier(*self._receipt)) is None:
                     raise
         self.name = "request.repeat"

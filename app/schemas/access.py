@@ -9,7 +9,7 @@ from app.schemas.common import CreatedAt, Id, Incoming, Line
 
 Role = Literal["clinician", "researcher", "admin", "monitor", "requester"]
 ROLES: tuple[Role, ...] = ("clinician", "researcher", "admin")  # each may do all that those before it may
-# A clinician may do what either may. Neither may do what the other may.
+# These two roles rank below a clinician, and neither includes the other.
 NARROW_ROLES: tuple[Role, ...] = ("monitor", "requester")
 
 _Role = Annotated[

@@ -20,7 +20,7 @@ from app.store.records.schema import jobs
 
 MAX_ATTEMPTS = 3
 Kind = Literal["training", "evaluation", "normalisation", "scan"]
-# Each lane has a queue, and in every worker a thread, of its own. So a patient never waits for a training.
+# Each lane has its own queue, and its own thread in every worker, so a patient never waits for a training.
 Lane = tuple[Kind, ...]
 COHORT_LANE: Lane = ("training", "evaluation")
 SCAN_LANE: Lane = ("normalisation", "scan")

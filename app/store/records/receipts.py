@@ -12,7 +12,7 @@ LIFETIME = timedelta(hours=24)
 
 
 def add(connection: Connection, receipt_id: str, fingerprint: str, created: Any) -> None:
-    """Stores what a request created. Raises `IntegrityError` if its twin got there first."""
+    """Stores what a request created. Raises `IntegrityError` if the same request got there first."""
     values = {"id": receipt_id, "created_at": identity.now(), "fingerprint": fingerprint, "created": created}
     connection.execute(insert(receipts), values)
 
