@@ -7,7 +7,6 @@ import typer
 
 from app.cli.output import AsJson, say, say_json
 from app.cli.scan_batches import SHEET, Record, Segment, Series, for_each_patient, once, say_findings, write_sheet
-from app.cli.scan_files import as_one_file, with_its_voxels
 from app.errors import InvalidInput
 from app.system.atomic_files import write_whole
 
@@ -27,7 +26,8 @@ def normalise(
     as_json: AsJson = False,
 ) -> None:
     """Bring masks from their scans to MNI space, for `aq train`. Run it again to resume. Exits with 1 on a failure."""
-    from app.cli.scan_folders import ScanPair, find_pairs  # slow to import
+    from app.cli.scan_files import with_its_voxels  # both are slow to import
+    from app.cli.scan_folders import ScanPair, find_pairs
 
     pairs = (
         [ScanPair(mask.name.partition(".")[0], with_its_voxels(source), mask)] if mask else find_pairs(source, output)
@@ -47,6 +47,8 @@ def normalise(
 
 
 def _one(client: "Client", pair: "ScanPair", output: Path, series: str | None, segment: str | None) -> Record:
+    from app.cli.scan_files import as_one_file
+
     lesion, picture, record = (output / f"{pair.patient}{suffix}" for suffix in (".nii.gz", ".png", ".json"))
 
     def work() -> Record:

@@ -7,7 +7,6 @@ import typer
 
 from app.cli.output import AsJson, say, say_json
 from app.cli.scan_batches import SHEET, Record, Series, for_each_patient, once, say_findings, write_sheet
-from app.cli.scan_files import with_its_voxels
 from app.errors import InvalidInput
 from app.system.atomic_files import write_whole
 
@@ -25,7 +24,8 @@ def outline(
     as_json: AsJson = False,
 ) -> None:
     """Propose each patient's lesion, on the scan's own grid. Run it again to resume. Exits with 1 on a failure."""
-    from app.cli.scan_folders import ScanPair, find_scans  # slow to import
+    from app.cli.scan_files import with_its_voxels  # both are slow to import
+    from app.cli.scan_folders import ScanPair, find_scans
 
     if source.resolve().is_relative_to(output.resolve()):
         raise InvalidInput("invalid_field", "The results would land among the scans. Give another folder in --output.")
@@ -64,6 +64,6 @@ def _one(client: "Client", pair: "ScanPair", output: Path, series: str | None) -
         return facts | {"warnings": facts["warnings"] + [kept] * is_kept}
 
     record = folder / "proposal.json"
-    if not lesion.exists():  # nothing is at stake, and the weights may have come since
+    if not lesion.exists():  # so that it is tried again: the weights may have been fetched meanwhile
         record.unlink(missing_ok=True)
     return once(pair, series, record, [image, picture], work)

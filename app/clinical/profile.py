@@ -40,7 +40,7 @@ class Profile:
     @classmethod
     def of(cls, patients: Patients) -> Self:
         lesions = patients.lesions
-        bounds, counts = sums_over(lesions, np.ones(len(lesions), np.int64))
+        bounds, counts = sums_over(lesions, np.ones(len(lesions), np.int32))
         overlap = np.zeros(grid.SIZE, np.uint16)
         overlap[bounds[0] : bounds[-1]] = np.repeat(counts, np.diff(bounds))
         n_left = sum(lesion.side == "left" for lesion in lesions)

@@ -1,6 +1,7 @@
 """Choosing the voxels that a fit may use, from the training patients alone."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -17,24 +18,21 @@ def sums_over(lesions: Sequence[Lesion], *weights: np.ndarray) -> list[np.ndarra
     A sum changes only where some lesion's run of voxels starts or stops. So this returns those bounds and then, for
     each set of weights, the sum in each stretch from one bound to the next.
     """
-    starts, stops = (np.concatenate([getattr(each, end) for each in lesions]) for end in ("starts", "stops"))
-    is_bound = np.zeros(grid.SIZE + 1, bool)
-    is_bound[starts] = is_bound[stops] = True
-    bounds, number_of = np.flatnonzero(is_bound), np.empty(grid.SIZE + 1, np.int32)
-    number_of[bounds] = np.arange(len(bounds))
-    starts, stops, found = number_of[starts], number_of[stops], [bounds]
-    for each in weights:
-        of_runs = each.astype(float).repeat([len(lesion.starts) for lesion in lesions])
-        steps = np.bincount(starts, of_runs, len(bounds)) - np.bincount(stops, of_runs, len(bounds))
-        found.append(steps.cumsum()[:-1].astype(np.int64))
-    return found
+    changes = [np.zeros(grid.SIZE + 1, each.dtype) for each in weights]
+    for lesion, *own_weights in zip(lesions, *weights, strict=True):
+        edges = lesion.edges.astype(np.intp)
+        for change, weight in zip(changes, own_weights, strict=True):
+            np.add.at(change, edges[::2], weight)
+            np.add.at(change, edges[1::2], -weight)
+    bounds = np.flatnonzero(reduce(np.logical_or, changes))
+    return [bounds, *(change[bounds].cumsum(dtype=np.int64)[:-1] for change in changes)]
 
 
 def screen(lesions: Sequence[Lesion], scores: np.ndarray) -> np.ndarray:
     """The sorted indices of the voxels most correlated with the score. Ties go to the lower index."""
     n = len(lesions)
     units = np.rint(scores / _SCORE_UNIT).astype(np.int64)  # whole numbers keep ties exact
-    bounds, counts, sums = sums_over(lesions, np.ones(n), units)
+    bounds, counts, sums = sums_over(lesions, np.ones(n, np.int32), units)
     eligible = np.flatnonzero((counts >= MIN_PATIENTS_EACH_WAY) & (counts <= n - MIN_PATIENTS_EACH_WAY))
     if not len(eligible):
         return np.zeros(1, np.int32)  # a voxel in the grid's corner: a fit then rests on its other terms
