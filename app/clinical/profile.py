@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from app.clinical.screening import sums_over
+from app.clinical.screening import sum_over
 from app.cohorts.cohort import Patients
 from app.cohorts.covariates import Covariate
 from app.cohorts.sides import rare_side, side_warnings
@@ -40,7 +40,7 @@ class Profile:
     @classmethod
     def of(cls, patients: Patients) -> Self:
         lesions = patients.lesions
-        bounds, counts = sums_over(lesions, np.ones(len(lesions), np.int32))
+        bounds, counts = sum_over(lesions, np.ones(len(lesions), np.int64))
         overlap = np.zeros(grid.SIZE, np.uint16)
         overlap[bounds[0] : bounds[-1]] = np.repeat(counts, np.diff(bounds))
         n_left = sum(lesion.side == "left" for lesion in lesions)

@@ -1,7 +1,6 @@
 """Choosing the voxels that a fit may use, from the training patients alone."""
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -10,29 +9,38 @@ from app.lesions import Lesion, grid, runs
 MAX_VOXELS = 30_000
 MIN_PATIENTS_EACH_WAY = 3
 _SCORE_UNIT = 1e-4
+_COUNT_BITS = 20
 
 
-def sums_over(lesions: Sequence[Lesion], *weights: np.ndarray) -> list[np.ndarray]:
+def sum_over(lesions: Sequence[Lesion], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sums whole-number weights, one for each lesion, over the lesions that hold each voxel.
 
-    A sum changes only where some lesion's run of voxels starts or stops. So this returns those bounds and then, for
-    each set of weights, the sum in each stretch from one bound to the next.
+    The sum changes only where some lesion's run of voxels starts or stops. So this gives those bounds, and the sum in
+    each stretch from one bound to the next.
     """
-    changes = [np.zeros(grid.SIZE + 1, each.dtype) for each in weights]
-    for lesion, *own_weights in zip(lesions, *weights, strict=True):
-        edges = lesion.edges.astype(np.intp)
-        for change, weight in zip(changes, own_weights, strict=True):
-            np.add.at(change, edges[::2], weight)
-            np.add.at(change, edges[1::2], -weight)
-    bounds = np.flatnonzero(reduce(np.logical_or, changes))
-    return [bounds, *(change[bounds].cumsum(dtype=np.int64)[:-1] for change in changes)]
+    changes = np.zeros(grid.SIZE + 1, np.int64)
+    for lesion, weight in zip(lesions, weights, strict=True):
+        np.add.at(changes, lesion.starts, weight)
+        np.add.at(changes, lesion.stops, -weight)
+    bounds = np.flatnonzero(changes != 0)
+    return bounds, np.cumsum(changes[bounds])[:-1]
+
+
+def _counts_and_sums(lesions: Sequence[Lesion], scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stretches' bounds, how many lesions hold each stretch, and the sum of those patients' whole-number scores.
+
+    One pass gives both, in half the time of two (docs/performance.md). Each patient adds their score in the high bits
+    of an integer, and 1 in its low bits, which hold far more patients than a cohort has.
+    """
+    bounds, both = sum_over(lesions, (scores << _COUNT_BITS) + 1)
+    return bounds, both & (2**_COUNT_BITS - 1), both >> _COUNT_BITS
 
 
 def screen(lesions: Sequence[Lesion], scores: np.ndarray) -> np.ndarray:
     """The sorted indices of the voxels most correlated with the score. Ties go to the lower index."""
     n = len(lesions)
     units = np.rint(scores / _SCORE_UNIT).astype(np.int64)  # whole numbers keep ties exact
-    bounds, counts, sums = sums_over(lesions, np.ones(n, np.int32), units)
+    bounds, counts, sums = _counts_and_sums(lesions, units)
     eligible = np.flatnonzero((counts >= MIN_PATIENTS_EACH_WAY) & (counts <= n - MIN_PATIENTS_EACH_WAY))
     if not len(eligible):
         return np.zeros(1, np.int32)  # a voxel in the grid's corner: a fit then rests on its other terms
