@@ -45,8 +45,9 @@ IN_PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 test: $(TOOLS)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(IN_PARALLEL) $(ARGS)
 
+# Every test in tests/api needs a server, and merely importing them takes seconds.
 test-quick: $(TOOLS)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/api $(ARGS)
 
 coverage: $(TOOLS)
 	$(BIN)/coverage erase

@@ -16,7 +16,9 @@ def few_voxels(monkeypatch):
     monkeypatch.setattr(screening, "MAX_VOXELS", 300)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", [pytest.param(name, marks=pytest.mark.slow if name == "ensemble" else ()) for name in METHODS]
+)
 def test_a_test_patient_touches_nothing_that_predicts_their_fold(method):
     cohort = files.patients()
     _, fold = folds(np.arange(len(cohort)), seed=0)[0]

@@ -25,6 +25,7 @@ def test_is_seeded():
     )
 
 
+@pytest.mark.slow
 def test_the_strongest_coefficients_lie_in_or_beside_the_planted_regions():
     cohort = files.patients(200)
     voxels, points = fit_hprobe(cohort.patients, cohort.scores).points()
