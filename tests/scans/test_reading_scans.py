@@ -16,7 +16,7 @@ from app.system.limits import Limits
 from app.uploads.members import Upload
 from tests.support import dicom, files
 from tests.support.fuzzing import mutations
-from tests.support.phantoms import ball_on_the_left, dice, of_the_template
+from tests.support.phantoms import ball_on_the_left, dice, template_in_slices
 
 MARK = np.array([-25.0, 10, 8])
 # For each position on the table, the patient's axes along the picture's columns and rows.
@@ -146,7 +146,7 @@ def test_a_mask_must_lie_on_its_scan(read):
     turned = from_matvec(Rotation.from_euler("x", 8, degrees=True).as_matrix()) @ affine
     assert [warning.code for warning in read(scan, files.nifti(mask, turned)).warnings] == ["mask_on_other_axes"]
     assert refusal(read, scan, files.nifti(0 * mask, affine)).code == "empty_mask"
-    head, drawn, placed = of_the_template()
+    head, drawn, placed = template_in_slices()
     assert refusal(read, files.nifti(drawn, placed), files.nifti(head, placed)).code == "not_a_mask"
 
 

@@ -12,7 +12,7 @@ from tests.support import dicom, files, phantoms
 
 @cache
 def made():
-    scan, mask, affine = phantoms.of_the_template()
+    scan, mask, affine = phantoms.template_in_slices()
     slices = dicom.series(scan, affine)
     image = files.nifti(scan.astype(np.float32), affine)
     return image, files.nifti(mask, affine), dicom.as_files(slices), dicom.segmentation(slices, {"lesion": mask})

@@ -66,6 +66,12 @@ def ball_on_the_left(data, affine):
     return (np.linalg.norm(points - middle - [-30, 0, 0], axis=-1) < 18).astype(np.uint8)
 
 
+def template_in_slices():
+    """The template and `files.volume()` as a scan and its mask, for tests that fit nothing. It is quick to make."""
+    scan, mask = (volume[::2, ::2, ::5] for volume in (template.anatomy(), files.volume()))
+    return 4 * scan.astype(np.float32), mask, grid.AFFINE @ np.diag([2, 2, 5, 1])
+
+
 @cache
 def of_the_template():
     """A phantom that needs no real data. Its truth is `files.volume()`."""
