@@ -6,7 +6,6 @@ from app.errors import Conflict, InvalidInput, Notice
 from app.lesions import Reading, grid
 from app.operations import job_status, scans
 from app.operations.action import Action
-from app.reports import slices
 from app.schemas.normalisations import Normalisation, NormalisationFields, PatientDetails
 from app.schemas.scans import Scan
 from app.store.records import jobs, normalisations
@@ -66,6 +65,8 @@ def brain(store: Store, job_id: str) -> bytes:
 
 
 def picture(store: Store, job_id: str) -> bytes:
+    from app.reports import slices  # Pillow is slow to import
+
     lesion = reading(store, succeeded(store, job_id)).lesion
     return slices.check_png(lesion, grid.from_nifti(brain(store, job_id)))
 

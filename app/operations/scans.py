@@ -10,7 +10,6 @@ from app.lesions.names import contrast_in
 from app.operations import job_status, pacs
 from app.operations.action import Action
 from app.operations.submitting import submit
-from app.reports import slices
 from app.schemas.normalisations import PatientDetails
 from app.schemas.scans import Scan, ScanFields
 from app.store.records import jobs, scans
@@ -122,6 +121,8 @@ def hints(store: Store, job_id: str) -> bytes:
 
 
 def picture(store: Store, job_id: str) -> bytes:
+    from app.reports import slices  # Pillow is slow to import
+
     return slices.scan_png(image(store, job_id), starting_outline(store, job_id))
 
 

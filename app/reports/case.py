@@ -11,7 +11,6 @@ from app.clinical.methods import BASELINE
 from app.clinical.model import FittedModel
 from app.cohorts.covariates import encode_given
 from app.lesions import Lesion, grid
-from app.reports import slices
 from app.reports.atlas import Atlas, Region
 from app.schemas.models import Model
 from app.schemas.predictions import Prediction
@@ -32,6 +31,8 @@ class Case:
     latest_id: str  # of the prediction that has replaced this one, or else its own
 
     def picture(self, radiological: bool = False) -> bytes:
+        from app.reports import slices  # Pillow is slow to import
+
         if self.brain:
             return slices.check_png(self.lesion, grid.from_nifti(self.brain), radiological)
         return slices.lesion_png(self.lesion, radiological=radiological)

@@ -9,7 +9,7 @@ from app.http.downloads import download
 from app.http.guard import access
 from app.http.services import services_of
 from app.operations import job_status, models, predicting, results
-from app.reports import slices, spreadsheets
+from app.reports import spreadsheets
 from app.schemas.common import Line
 from app.schemas.normalisations import Normalisation
 from app.web.model_choice import ModelChoice
@@ -35,6 +35,8 @@ def result_page(action: Acting, request: Request, prediction_id: str) -> Respons
 def result_slices(
     action: Acting, prediction_id: str, contributions: bool = False, radiological: bool = False
 ) -> Response:
+    from app.reports import slices  # Pillow is slow to import
+
     case = results.case(action.store, prediction_id)
     if contributions:
         return Response(slices.lesion_png(case.lesion, case.contributions, radiological), media_type="image/png")
