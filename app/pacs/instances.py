@@ -123,7 +123,7 @@ def segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_p
 
 
 def _slices_drawn_on(sources: list[pydicom.Dataset]) -> list[tuple[pydicom.Dataset, Plane]]:
-    """Picks one frame for each place, by the same rule as when the scan was read."""
+    """Picks one frame at each place that the scan was read from. Of several echoes, it is the first listed."""
     frames = [
         Frame(file, index, plane, (image.get("Rows", 0), image.get("Columns", 0)))
         for file, image in enumerate(sources)
