@@ -22,6 +22,7 @@ from app.api.routes import (
     normalisations,
     oversight,
     pacs,
+    patients,
     predictions,
     scans,
     trainings,
@@ -48,7 +49,19 @@ def create_app(store: Store) -> FastAPI:
         lifespan=_lifespan,
     )
     app.state.services = services = Services(store)
-    resources = (predictions, scans, normalisations, pacs, trainings, models, evaluations, keys, oversight, health)
+    resources = (
+        predictions,
+        patients,
+        scans,
+        normalisations,
+        pacs,
+        trainings,
+        models,
+        evaluations,
+        keys,
+        oversight,
+        health,
+    )
     for resource in resources:
         app.include_router(resource.router)
     routes, plain = [route for resource in resources for route in resource.router.routes], app.openapi

@@ -61,6 +61,7 @@ class Settings(BaseSettings, Limits):
     oidc_client_id: str | None = None
     oidc_client_secret: SecretStr | None = None
     oidc_scopes: str = "openid profile"
+    oidc_end_session: bool = False
 
     @field_validator("data_dir")
     @classmethod

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from app.system.processes import starting_up
-from tests.support import files
+from tests.support import files, models
 from tests.support.forking import ForkedService
+from tests.support.in_process import InProcessService
 from tests.support.service import temporary_database
 
 settings.register_profile(
@@ -100,7 +101,39 @@ def installation(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def _running(tmp_path_factory):
+def exported_model(tmp_path_factory):
+    """Gives a stored synthetic model, by its name in support/models.py."""
+    own = tmp_path_factory.getbasetemp()
+    of_the_run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    return lambda name="reference": models.exported(name, of_the_run)
+
+
+@pytest.fixture
+def in_process(tmp_path):
+    """Makes installations inside this process, already started."""
+    with ExitStack() as stack:
+        yield lambda name="site", **settings: stack.enter_context(InProcessService(tmp_path / name, **settings)).start()
+
+
+def _with_scored_model(site, exported_model):
+    site.model = site.import_model(exported_model("scored"))
+    return site
+
+
+@pytest.fixture
+def ward(database_url, in_process, exported_model):
+    """An installation of the test's own on each database, in process. Its model takes the bedside scores."""
+    return _with_scored_model(in_process(database_url=database_url), exported_model)
+
+
+@pytest.fixture
+def one_ward(in_process, exported_model):
+    """For what doesn't depend on the database."""
+    return _with_scored_model(in_process(), exported_model)
+
+
+@pytest.fixture(scope="session")
+def _running(tmp_path_factory, exported_model):
     """For each database, two API processes and two workers, with an active H-PROBE model. Started on first use."""
     services = {}
     with ExitStack() as stack:
@@ -114,7 +147,7 @@ def _running(tmp_path_factory):
                 }
                 service = stack.enter_context(ForkedService(tmp_path_factory.mktemp(database), **options)).start(2, 2)
                 services[database] = service  # before it can fail, or every test would start another
-                service.model = service.train(files.cohort(), name="Reference", synthetic=True, activate=True)
+                service.model = service.import_model(exported_model())
             services[database].http.post(f"/v1/models/{services[database].model['id']}/activate").raise_for_status()
             return services[database]
 

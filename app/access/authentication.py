@@ -18,6 +18,7 @@ from app.store.store import Store
 from app.system.addresses import is_loopback
 
 if TYPE_CHECKING:
+    from app.access.code_flow import Login
     from app.access.oidc import User
 
 _FAILURE_WINDOW = timedelta(minutes=1)
@@ -114,10 +115,11 @@ class Gate:
         with self._database.write() as connection:
             return self._begin(connection, key, address)
 
-    def sign_in_user(self, user: "User | None", address: str) -> str:
+    def sign_in_user(self, login: "Login | None", address: str) -> str:
         """Begins a session for someone who has come back from the issuer, and gives its token."""
-        if user is None:
+        if login is None:
             self._refuse(address, "The hospital's sign-in did not succeed. Try again, and tell an admin if it lasts.")
+        user = login.user
         caller = self._as_caller(user, address)
         if user.role is None:
             Action(self._store, caller.actor, "session.begin").record("no_role")
@@ -125,7 +127,14 @@ class Gate:
         with self._database.write() as connection:
             audit.record(connection, caller.actor, "session.begin")
             holder = {"user_id": caller.actor.id, "user_name": user.name, "user_role": user.role}
-            return sessions.begin(connection, self._idle, False, **holder)
+            id_token = login.id_token if self._store.settings.oidc_end_session else None
+            return sessions.begin(connection, self._idle, False, id_token=id_token, **holder)
+
+    def is_signed_in(self, user: "User", session: str) -> bool:
+        """Whether this session is that very person's, and still lasts."""
+        with self._database.read() as connection:
+            found = sessions.find(connection, session)
+        return found is not None and found.id == f"oidc:{user.subject}"
 
     def follow_link(self, token: str, address: str) -> str:
         """Exchanges a one-time link for a session, and gives its token."""
@@ -145,9 +154,12 @@ class Gate:
         """Extends a session for what a person does on a page without asking the service, such as drawing."""
         self._resume(given, is_activity=True)
 
-    def sign_out(self, action: Action, session: str) -> None:
+    def sign_out(self, action: Action, session: str) -> str | None:
+        """Ends a session. Gives its ID token, if the issuer's session is to be ended too."""
         with action.changing() as connection:
+            found = sessions.find(connection, session)
             sessions.end(connection, session)
+        return found.id_token if found else None
 
     def _begin(self, connection: Connection, key: Row, address: str) -> str:
         audit.record(connection, _holder(key, address).actor, "session.begin")

@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass
 from urllib.parse import quote
 
+from authlib.common.urls import add_params_to_uri
 from authlib.oauth2 import ClientAuth, OAuth2Client
 from authlib.oauth2.rfc6749.parameters import prepare_token_request
 
@@ -28,6 +29,12 @@ class PendingSignIn:
 
     def derived(self, purpose: str) -> str:
         return sha256(f"{purpose}:{self.fresh_since}:{self.secret}")
+
+
+@dataclass(frozen=True)
+class Login:
+    user: User
+    id_token: str
 
 
 def _is_from_an_earlier_login(claims: Claims, demanded_at: int) -> bool:
@@ -60,7 +67,7 @@ class CodeFlow:
             values |= {"prompt": "login", "max_age": "0"}
         return client.create_authorization_url(self._endpoint("authorization_endpoint"), **values)[0], pending
 
-    def finish(self, pending: PendingSignIn | None, state: str, code: str, redirect_uri: str) -> User | None:
+    def finish(self, pending: PendingSignIn | None, state: str, code: str, redirect_uri: str) -> Login | None:
         if not (pending and code and hmac.compare_digest(state.encode(), pending.derived("state").encode())):
             refuse("the sign-in was declined, took too long, or began in another browser")
             return None
@@ -73,7 +80,16 @@ class CodeFlow:
         if pending.fresh_since and _is_from_an_earlier_login(claims, pending.fresh_since):
             refuse("a fresh login was demanded, and the issuer used an earlier one")
             return None
-        return self._user(claims, str(tokens.get("access_token")))
+        return Login(self._user(claims, str(tokens.get("access_token"))), str(tokens["id_token"]))
+
+    def sign_out_address(self, id_token: str, come_back_to: str) -> str:
+        """Where to send the browser to end the issuer's own session too."""
+        asked = {
+            "id_token_hint": id_token,
+            "client_id": self._settings.oidc_client_id,
+            "post_logout_redirect_uri": come_back_to,
+        }
+        return add_params_to_uri(self._endpoint("end_session_endpoint"), asked)
 
     def _user(self, claims: Claims, access_token: str) -> User:
         """Finds who has signed in. The role may stand in the ID token, the access token (Keycloak) or UserInfo."""

@@ -39,7 +39,7 @@ _PARAMETERS = {
     "model_id": "A model's `id`.",
     **{
         f"{kind}_id": f"The {kind}'s `id`."
-        for kind in ("prediction", "normalisation", "scan", "training", "evaluation", "key")
+        for kind in ("prediction", "patient", "normalisation", "scan", "training", "evaluation", "key")
     },
 }
 

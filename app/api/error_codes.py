@@ -97,10 +97,22 @@ _SINGLE: Codes = {
     "csrf_failed": (403, "A web session's request lacks its CSRF token"),
     **{
         f"{kind}_not_found": (404, f"There is no such {kind}")
-        for kind in ("prediction", "normalisation", "scan", "study", "training", "evaluation", "key", "map", "route")
+        for kind in (
+            "prediction",
+            "patient",
+            "normalisation",
+            "scan",
+            "study",
+            "training",
+            "evaluation",
+            "key",
+            "map",
+            "route",
+        )
     },
     "method_not_allowed": (405, "The route doesn't take that method"),
     "model_is_active": (409, "The active model can't be deleted"),
+    "result_replaced": (409, "Someone corrected the prediction meanwhile"),
     "already_ended": (409, "The job has ended"),
     "holds_lesion_maps": (409, "An ensemble's export needs `include_lesion_maps`"),
     "not_normalised": (409, "The normalisation has not succeeded"),

@@ -1,4 +1,4 @@
-"""`aq backup` and `aq restore`."""
+"""`aq backup`, `aq restore` and `aq compact`."""
 
 import shutil
 import sys
@@ -55,3 +55,13 @@ def restore(
     else:
         restore_backup(settings, file)
     say("Restored. Start the service with `aq serve`.")
+
+
+def compact() -> None:
+    """Shrink this server's SQLite file to what it holds. Writing waits meanwhile."""
+    store = open_store(must_exist=True)
+    if not store.database.is_sqlite:
+        say("There is nothing to do, since PostgreSQL reuses its space by itself.")
+        return
+    store.database.compact()
+    say("Compacted. From now on, the file shrinks by itself when anything is deleted.")

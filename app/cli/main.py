@@ -45,6 +45,7 @@ for command in (
     normalise.normalise,
     backups.backup,
     backups.restore,
+    backups.compact,
 ):
     cli.command()(command)
 cli.add_typer(models.cli, name="models")

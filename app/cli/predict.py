@@ -26,6 +26,12 @@ def predict(
     ] = None,
     patient_ref: Annotated[str | None, typer.Option(help="For one mask.")] = None,
     days_since_stroke: Annotated[float | None, typer.Option(help="For one mask: when the scan was taken.")] = None,
+    assessed_on: Annotated[
+        str | None,
+        typer.Option(
+            metavar="YYYY-MM-DD", help="For one mask: the day of the visit. With --prediction-id, a new visit."
+        ),
+    ] = None,
     model_id: Annotated[
         str | None, typer.Option("--model", "--model-id", help=f"{MODEL_HELP} By default, the active one.")
     ] = None,
@@ -50,10 +56,10 @@ def predict(
     if bool(masks) == bool(prediction_id) or (prediction_id and (table or scan)):
         raise typer.BadParameter("Give masks, or --prediction-id without a table or a scan.")
     one_file = not masks or (len(masks) == 1 and masks[0].is_file() and not table)
-    is_of_one_patient = bool(values or patient_ref) or days_since_stroke is not None
+    is_of_one_patient = bool(values or patient_ref or assessed_on) or days_since_stroke is not None
     if is_of_one_patient and not one_file:
         raise typer.BadParameter(
-            "For many masks, give covariates, patient_ref and days_since_stroke as columns of a table in --covariates."
+            "For many masks, give covariates, references and days as columns of a table in --covariates."
         )
     if scan and not one_file:
         raise typer.BadParameter("--scan goes with one mask. For many, use `aq normalise`, and then predict its masks.")
@@ -70,7 +76,8 @@ def predict(
                 client, client.normalise(scan, masks[0], series=series, segment=segment)
             ).id
         if is_single:
-            mask, fields["days_since_stroke"] = masks[0] if masks and not scan else None, days_since_stroke
+            mask = masks[0] if masks and not scan else None
+            fields |= {"days_since_stroke": days_since_stroke, "assessed_on": assessed_on}
             prediction = client.predict(mask, values, patient_ref=patient_ref, prediction_id=prediction_id, **fields)
             batch = Batch(items=[BatchItem(file=name, prediction=prediction, error=None)])
             (say_json if as_json else say_prediction)(prediction)
@@ -134,7 +141,7 @@ def _say_batch(batch: "Batch") -> None:
 def say_prediction(prediction: "Prediction") -> None:
     from app.reports import wording
 
-    interval, lesion, names = prediction.interval, prediction.lesion, wording.CATEGORY_LABELS
+    interval, names = prediction.interval, wording.CATEGORY_LABELS
     scores = ", ".join(f"{name} {prediction.covariates[name]:g}" for name in prediction.optional_used)
     chances = (f"{names[name]} {wording.percent(share)}" for name, share in prediction.category_probabilities.items())
     result = [
@@ -150,7 +157,7 @@ def say_prediction(prediction: "Prediction") -> None:
     ]
     say(
         *filter(None, result if prediction.applicable else [wording.why_not_applicable(prediction)]),
-        f"Lesion: {lesion.volume_ml:.1f} mL, {lesion.left_fraction:.0%} on the left",
+        f"Lesion: {wording.size_and_side(prediction.lesion)}",
         f"Prediction ID: {prediction.id}",
     )
     warnings = prediction.warnings

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.connecting import connect
-from app.cli.model_names import ModelName, model_id_of
+from app.cli.model_names import MODEL_HELP, ModelName, model_id_of
 from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say_table
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ _LESIONS = typer.Argument(exists=True, help="A folder, zip or tar of masks.")
 _SCORES = typer.Argument(exists=True, dir_okay=False, help="The table of IDs and scores.")
 SkipInvalid = Annotated[bool, typer.Option("--skip-invalid", help="Leave unusable masks out, instead of failing.")]
 PersonColumn = Annotated[str | None, typer.Option(help="The column that says which rows are one person.")]
+Subgroups = Annotated[str | None, typer.Option(help="Comma-separated columns to report error and coverage by.")]
 IdPattern = Annotated[
     str | None, typer.Option(help="Where the ID stands in a mask's path, such as '*_patient{id}' or '{id}/lesion'.")
 ]
@@ -27,7 +28,13 @@ def train(
     lesions: Annotated[Path | None, _LESIONS] = None,
     scores: Annotated[Path | None, _SCORES] = None,
     cohort: Annotated[
-        str | None, typer.Option(help="arc: in place of the files, the service downloads the public cohort.")
+        str | None,
+        typer.Option(
+            help="In place of the files. arc is the public cohort, and recorded the patients with a measured AQ."
+        ),
+    ] = None,
+    recalibrate: Annotated[
+        str | None, typer.Option(metavar="MODEL", help=f"Keep this model's fit, and recalibrate it. {MODEL_HELP}")
     ] = None,
     name: str | None = None,
     description: Annotated[str | None, typer.Option(help="Whom it is trained on: side, time since stroke.")] = None,
@@ -39,14 +46,16 @@ def train(
     id_pattern: IdPattern = None,
     score_column: str | None = None,
     person_column: PersonColumn = None,
+    subgroups: Subgroups = None,
     covariates: Annotated[str | None, typer.Option(help="Comma-separated columns for the mean.")] = None,
     variance_covariates: Annotated[str | None, typer.Option(help="The same for the variance.")] = None,
     optional_covariates: Annotated[
         str | None, typer.Option(help="Up to four columns of numbers that a prediction may leave out.")
     ] = None,
     method: Annotated[
-        str, typer.Option(help="hprobe, ensemble, forest, volume, ebreg, lasso, probe or hprobe-published.")
-    ] = "hprobe",
+        str | None,
+        typer.Option(help="hprobe (the default), ensemble, forest, volume, ebreg, lasso, probe or hprobe-published."),
+    ] = None,
     compare: Annotated[str | None, typer.Option(help="Comma-separated methods to validate as well, or all.")] = None,
     activate: Annotated[bool | None, typer.Option(help="By default, only if no real model is active.")] = None,
     seed: int = 0,
@@ -57,7 +66,7 @@ def train(
 ) -> None:
     """Train a model in the running service."""
     if not (lesions and scores) and (check or not cohort):
-        raise typer.BadParameter("Give LESIONS and SCORES, or --cohort arc without --check.")
+        raise typer.BadParameter("Give LESIONS and SCORES, or --cohort without --check.")
     fields: dict[str, Any] = {
         "cohort": cohort,
         "stage": stage,
@@ -68,6 +77,7 @@ def train(
         "id_pattern": id_pattern,
         "score_column": score_column,
         "person_column": person_column,
+        "subgroups": subgroups,
         "covariates": covariates,
         "variance_covariates": variance_covariates,
         "optional_covariates": optional_covariates,
@@ -79,6 +89,7 @@ def train(
         "skip_invalid": skip_invalid or None,
     }
     with connect() as client:
+        fields["recalibrate"] = recalibrate and model_id_of(client, recalibrate)
         if check and lesions and scores:
             findings = client.check(lesions, scores, **fields)
             (say_json if as_json else _say_check)(findings)
@@ -101,6 +112,7 @@ def evaluate(
     id_pattern: IdPattern = None,
     score_column: str | None = None,
     person_column: PersonColumn = None,
+    subgroups: Subgroups = None,
     skip_invalid: SkipInvalid = False,
     as_json: AsJson = False,
 ) -> None:
@@ -114,6 +126,7 @@ def evaluate(
             id_pattern=id_pattern,
             score_column=score_column,
             person_column=person_column,
+            subgroups=subgroups,
             skip_invalid=skip_invalid,
         )
         evaluation = follow(client, started)
@@ -136,12 +149,18 @@ def follow(client: "Client", job: "Job") -> "Job":
 
 
 def say_model(model: "Model") -> None:
-    from app.reports.verdict import better_method
+    from app.reports.verdict import better_method, verdict
 
     state = "active" if model.active else f"not active; `aq models activate {model.id}` makes it so"
-    say(f"Model {model.id}, {model.name}: {model.n_patients} patients, {state}.", "Nested validation:")
-    _say_validation(model.method, model.validation)
-    say(*better_method(model))
+    say(f"Model {model.id}, {model.name}: {model.n_patients} patients, {state}.")
+    if model.recalibration:
+        say(f"Recalibrated to {model.recalibration.n_people} people, each left out in turn:")
+        _say_validation("after", model.validation)
+        say(verdict(model)[0])
+    else:
+        say("Nested validation:")
+        _say_validation(model.method, model.validation)
+        say(*better_method(model))
     say_notices("Warning", model.warnings)
 
 
@@ -153,11 +172,13 @@ def _say_validation(label: str, validation: "Validation") -> None:
             (f"with {', '.join(subset.inputs)}", subset),
             ("  the same without the lesion", subset.without_lesion),
         ]
+    results += [(f"{each.column}: {each.group} ({each.n_patients})", each) for each in validation.by_subgroup]
     say_table(
-        ["", "MSPE", "MAD", "coverage", "below", "above", "interval length"],
+        ["", "mean error", "MSPE", "MAD", "coverage", "below", "above", "interval length"],
         [
             [
                 name,
+                None if r.mean_error is None else f"{r.mean_error:+.1f}",
                 f"{r.mspe:.0f}",
                 f"{r.mad:.1f}",
                 *(None if s is None else f"{s:.1%}" for s in (r.coverage, r.missed_below, r.missed_above)),

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from app import errors
 from app.client.connection import DEFAULT_URL, Connection, error_of
-from app.client.forms import Field, File, Files, files_in, plain
+from app.client.forms import Field, File, Files, field_text, files_in, plain
 from app.errors import AqError
 from app.schemas.access import AuditRecord, Key, NewKey, Role
 from app.schemas.common import Problem, Readiness
@@ -18,6 +18,7 @@ from app.schemas.jobs import Check, Evaluation, Training
 from app.schemas.models import MapName, Model, Monitoring
 from app.schemas.normalisations import Normalisation
 from app.schemas.pacs import StoredInPacs, Study
+from app.schemas.patients import Patient, PatientSummary
 from app.schemas.predictions import Batch, Explanation, Prediction, RegionHit
 from app.schemas.scans import Scan
 
@@ -53,6 +54,7 @@ class Client(Connection):
         scores: File | None = None,
         *,
         cohort: str | None = None,
+        recalibrate: str | None = None,
         name: str | None = None,
         description: str | None = None,
         stage: str | None = None,
@@ -68,12 +70,16 @@ class Client(Connection):
         id_column: str | None = None,
         score_column: str | None = None,
         person_column: str | None = None,
+        subgroups: Names = None,
         id_pattern: str | None = None,
         skip_invalid: bool | None = None,
         idempotency_key: str | None = None,
         **fields: Field,
     ) -> Training:
-        """Queues a training on `lesions` and `scores`, or with `cohort="arc"` on the public cohort. See `wait`."""
+        """Queues a training on `lesions` and `scores`, or on the `cohort` "arc" or "recorded". See `wait`.
+
+        With a model's ID in `recalibrate`, the new model keeps that one's fit and is recalibrated to these patients.
+        """
         return self._post(Training, "/v1/trainings", locals(), files=["lesions", "scores"])
 
     def check(
@@ -81,6 +87,7 @@ class Client(Connection):
         lesions: Files,
         scores: File,
         *,
+        recalibrate: str | None = None,
         covariates: Names = None,
         variance_covariates: Names = None,
         optional_covariates: Names = None,
@@ -88,6 +95,7 @@ class Client(Connection):
         id_column: str | None = None,
         score_column: str | None = None,
         person_column: str | None = None,
+        subgroups: Names = None,
         id_pattern: str | None = None,
         skip_invalid: bool | None = None,
         **fields: Field,
@@ -209,6 +217,7 @@ class Client(Connection):
         id_column: str | None = None,
         score_column: str | None = None,
         person_column: str | None = None,
+        subgroups: Names = None,
         id_pattern: str | None = None,
         skip_invalid: bool | None = None,
         idempotency_key: str | None = None,
@@ -242,9 +251,9 @@ class Client(Connection):
         """
         return self._post(Scan, "/v1/scans", locals(), files=["scan", "lesion"])
 
-    def scans(self) -> Iterator[Scan]:
-        """The scans that have not expired yet."""
-        return self._list(Scan, "/v1/scans")
+    def scans(self, patient_ref: str | None = None) -> Iterator[Scan]:
+        """The scans that have not expired yet, or only those with exactly this reference."""
+        return self._list(Scan, "/v1/scans", patient_ref=patient_ref)
 
     def scan(self, scan_id: str) -> Scan:
         """A scan's present state, with its proposal's volume or the reason that it has none."""
@@ -290,9 +299,9 @@ class Client(Connection):
         """
         return self._post(Normalisation, "/v1/normalisations", locals(), files=["scan", "lesion"])
 
-    def normalisations(self) -> Iterator[Normalisation]:
-        """All normalisations that are kept."""
-        return self._list(Normalisation, "/v1/normalisations")
+    def normalisations(self, patient_ref: str | None = None) -> Iterator[Normalisation]:
+        """The normalisations that are kept, or only those with exactly this reference."""
+        return self._list(Normalisation, "/v1/normalisations", patient_ref=patient_ref)
 
     def normalisation(self, normalisation_id: str) -> Normalisation:
         """A normalisation's present state."""
@@ -321,6 +330,8 @@ class Client(Connection):
         *,
         normalisation_id: str | None = None,
         prediction_id: str | None = None,
+        replaces: str | None = None,
+        assessed_on: date | str | None = None,
         model_id: str | None = None,
         level: float | None = None,
         patient_ref: str | None = None,
@@ -328,7 +339,10 @@ class Client(Connection):
         idempotency_key: str | None = None,
         **fields: Field,
     ) -> Prediction:
-        """Predicts and stores one patient's AQ: from a mask in MNI space, a normalisation or an earlier prediction."""
+        """Predicts and stores one patient's AQ: from a mask in MNI space, a normalisation or an earlier prediction.
+
+        With `prediction_id`, another day in `assessed_on` starts a new visit on that lesion.
+        """
         return self._post(
             Prediction, "/v1/predictions", locals() | {"covariates": _as_json(covariates)}, files=["lesion"]
         )
@@ -360,6 +374,13 @@ class Client(Connection):
         """Sets or corrects whose prediction it is. None removes the reference."""
         answer = self._send("PATCH", _path("predictions", prediction_id), json={"patient_ref": patient_ref})
         return Prediction.model_validate_json(answer.content)
+
+    def set_assessed_on(self, prediction_id: str, assessed_on: date) -> Prediction:
+        """Corrects the day of a prediction's visit."""
+        changes = {"assessed_on": field_text("assessed_on", assessed_on)}
+        return Prediction.model_validate_json(
+            self._send("PATCH", _path("predictions", prediction_id), json=changes).content
+        )
 
     def delete_prediction(self, prediction_id: str) -> None:
         """Deletes a prediction with its lesion."""
@@ -399,6 +420,22 @@ class Client(Connection):
     def lesion(self, prediction_id: str) -> bytes:
         """The lesion as it was read, as .nii.gz in MNI space."""
         return self._send("GET", _path("predictions", prediction_id, "lesion")).content
+
+    def patients(self, patient_ref: str | None = None) -> Iterator[PatientSummary]:
+        """All patients, or only the one with exactly this reference."""
+        return self._list(PatientSummary, "/v1/patients", patient_ref=patient_ref)
+
+    def patient(self, patient_id: str) -> Patient:
+        """One patient, with their visits by date and their scans."""
+        return self._get(Patient, _path("patients", patient_id))
+
+    def export_patient(self, patient_id: str) -> bytes:
+        """All that is stored of a patient, as a zip."""
+        return self._send("GET", _path("patients", patient_id, "export")).content
+
+    def erase_patient(self, patient_id: str) -> None:
+        """Erases all that is stored of a patient, for good."""
+        self._send("DELETE", _path("patients", patient_id))
 
     def pacs_studies(self, *, patient_id: str | None = None, accession: str | None = None) -> list[Study]:
         """The studies in the PACS under exactly this patient ID or accession number."""

@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -11,7 +12,7 @@ from app.uploads.names import is_passed_over
 
 File = str | os.PathLike[str]
 Files = File | Sequence[File]
-Field = str | int | float | bool | Sequence[str] | None
+Field = str | int | float | bool | date | Sequence[str] | None
 
 
 class _LazyFile(io.RawIOBase):
@@ -67,6 +68,8 @@ def field_text(name: str, value: Field) -> str:
     value = plain(value)
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, date):
+        return f"{value:%Y-%m-%d}"
     if isinstance(value, str | int | float):
         return str(value)
     items = list(value) if isinstance(value, Iterable) else [value]

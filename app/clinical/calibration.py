@@ -64,6 +64,11 @@ class Calibration:
         return Forecast(mean, mean, scale, self.errors)
 
 
+def estimate_terms(estimates: np.ndarray) -> np.ndarray:
+    """The terms of a variance that follows the estimate: a parabola, since errors are largest in mid-scale."""
+    return np.column_stack([estimates / 100, (estimates / 100) ** 2])
+
+
 def fit_bounded_errors(
     V: np.ndarray, estimates: np.ndarray, scores: np.ndarray, rounds: int = _ROUNDS
 ) -> tuple[Bounded, np.ndarray, Errors]:

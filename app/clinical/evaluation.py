@@ -1,56 +1,70 @@
 """External validation: a stored model on another cohort."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from app.clinical.bias import bias_warnings, find_biases
+from app.clinical.known_patients import are_known
+from app.clinical.methods import METHODS
 from app.clinical.metrics import HeldOut, summarise
 from app.clinical.model import FittedModel
 from app.clinical.narrowing.stage import Sample
 from app.clinical.narrowing.subsets import validate_stage
-from app.clinical.profile import short_fingerprints
+from app.clinical.subgroups import by_subgroup
 from app.clinical.training import coverage_warnings
 from app.cohorts.cohort import Cohort
 from app.errors import Notice
+from app.schemas.models import Bias
 
 MIN_EVALUATED = 10
 _AT_ONCE = 200
-_ALIKE_BY_CHANCE = 0.1
 
 
-def evaluate(model: FittedModel, cohort: Cohort) -> tuple[dict[str, Any], list[Notice]]:
-    volumes = cohort.patients.volumes_ml
-    groups = np.array_split(np.arange(len(cohort)), -(-len(cohort) // _AT_ONCE))
-    forecasts = [model.forecast(cohort.patients.take(rows)) for rows in groups]
-    held_out = HeldOut.joined(
-        [
-            HeldOut.of(forecast, cohort.scores[rows], volumes[rows])
-            for forecast, rows in zip(forecasts, groups, strict=True)
-        ]
+@dataclass(frozen=True)
+class Findings:
+    held_out: HeldOut
+    validation: dict[str, Any]
+    biases: list[Bias]
+    warnings: list[Notice]
+
+
+def predict_cohort(model: FittedModel, cohort: Cohort) -> tuple[HeldOut, np.ndarray]:
+    """A stored model's answers without optional covariates, and its estimates before any recalibration."""
+    parts, estimates = [], []
+    for start in range(0, len(cohort), _AT_ONCE):
+        rows = np.arange(start, min(start + _AT_ONCE, len(cohort)))
+        patients = cohort.patients.take(rows)
+        estimates.append(model.original_estimate(patients))
+        parts.append(HeldOut.of(model.forecast(patients, estimates[-1]), cohort.scores[rows], patients.volumes_ml))
+    return HeldOut.joined(parts), np.concatenate(estimates)
+
+
+def evaluate(model: FittedModel, cohort: Cohort) -> Findings:
+    held_out, original_estimates = predict_cohort(model, cohort)
+    validation = summarise(held_out, {}, cohort.n_people) | {
+        "with_optional": _with_optional(model, cohort, original_estimates),
+        "by_subgroup": by_subgroup(held_out, cohort.subgroups, cohort.people),
+    }
+    biases = find_biases(held_out.observed - held_out.predicted, held_out.volume_ml, cohort.people)
+    warnings = [
+        *(warning for warning in model.warnings if warning.code == "synthetic_model"),
+        *_overlap_warnings(model, cohort),
+        *coverage_warnings(held_out, cohort.n_people),
+        *bias_warnings(biases, cohort.n_people, METHODS[model.method].is_calibrated_by_folds),
+    ]
+    return Findings(held_out, validation, biases, warnings)
+
+
+def _overlap_warnings(model: FittedModel, cohort: Cohort) -> list[Notice]:
+    seen = are_known(model, cohort.patients.lesions, cohort.scores.tolist()).sum()
+    whose = "patients whom it was trained on or recalibrated to" if model.recalibration else "training patients"
+    detail = (
+        f"{seen} of the {len(cohort)} masks seem to be those of {whose}. If they are the same people, "
+        "these figures flatter the model, even with later scores: evaluate without them."
     )
-    with_optional = _with_optional(model, cohort, np.concatenate([forecast.mean for forecast in forecasts]))
-    warnings = [warning for warning in model.warnings if warning.code == "synthetic_model"]
-    if seen := _count_training_patients(model, cohort):
-        detail = (
-            f"{seen} of the {len(cohort)} masks seem to be those of training patients. If they are the same people, "
-            "these figures flatter the model, even with later scores: evaluate without them."
-        )
-        warnings.append(Notice("overlaps_training", detail))
-    validation = summarise(held_out, {}, cohort.n_people) | {"with_optional": with_optional}
-    return validation, warnings + coverage_warnings(held_out, cohort.n_people)
-
-
-def _count_training_patients(model: FittedModel, cohort: Cohort) -> int:
-    lesions, profile = cohort.patients.lesions, model.profile
-    if profile.fingerprints is not None:
-        return int(np.isin(short_fingerprints(lesions), profile.fingerprints).sum())
-    # Older models know only each lesion's exact volume. That can agree by chance, but not often, nor with the score.
-    alike = [row for row, lesion in enumerate(lesions) if lesion.volume_ml in profile.volumes_ml]
-    alike = [row for row in alike if lesions[row].share_within(profile.territory) == 1]
-    if len(alike) > _ALIKE_BY_CHANCE * len(lesions):
-        return len(alike)
-    trained_on = set(zip(model.held_out.volume_ml, model.held_out.observed, strict=True))
-    return sum((lesions[row].volume_ml, cohort.scores[row]) in trained_on for row in alike)
+    return [Notice("overlaps_training", detail)] if seen else []
 
 
 def _with_optional(model: FittedModel, cohort: Cohort, estimates: np.ndarray) -> list[dict[str, Any]]:

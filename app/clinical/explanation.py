@@ -37,16 +37,16 @@ def explain(model: FittedModel, lesion: Lesion, given: np.ndarray) -> EstimatePa
     typical_ml, names = float(np.median(model.profile.volumes_ml)), [covariate.name for covariate in model.covariates]
     usual = model.typical.values if model.typical else _usual_values(model)
     sizes = Patients([_any_lesion(typical_ml), lesion], model.covariates, np.tile(usual, (2, 1)))
-    by_volume = model.typical.by_volume if model.typical else _volume_curve(model)
     one_more_each = np.where(np.tri(len(values) + 1, len(values), -1, dtype=bool), values, usual)
     located = Patients([lesion] * len(one_more_each), model.covariates, one_more_each)
-    estimates = model.estimate(located)
+    estimates = model.original_estimate(located)
+    without_optional = model.recalibrated(np.concatenate([volume_curve(model).predict(sizes), estimates]))
     narrowed = model.narrowing.running_estimates(estimates[-1], optional)
     medians: dict[str, float | str] = {
         each.covariate.name: each.median for each in model.narrowing.inputs if each.covariate.name in narrowed
     }
     # Rounding the running total keeps the sum at the estimate as it is shown.
-    totals = severity.as_shown(np.concatenate([by_volume.predict(sizes), estimates, list(narrowed.values())]))
+    totals = severity.as_shown(np.concatenate([without_optional, list(narrowed.values())]))
     typical, volume, location, *others = (np.diff(totals, prepend=0).round(1) + 0.0).tolist()
     return EstimateParts(
         typical_volume_ml=round(typical_ml, 1),
@@ -76,10 +76,14 @@ def _usual_values(model: FittedModel) -> np.ndarray:
     return np.where([bool(covariate.levels) for covariate in model.covariates], values.round(), values.round(1))
 
 
-def _volume_curve(model: FittedModel) -> Linear:
-    """Fits the score to volume for a model of format 1, from the volumes and scores that its validation kept."""
+def volume_curve(model: FittedModel) -> Linear:
+    """What the training cohort says of a lesion's volume and the covariates alone."""
+    if model.typical:
+        return model.typical.by_volume
     if model.method == BASELINE and isinstance(own := model.predictors[0], Linear):
         return own
-    lesions = [_any_lesion(volume) for volume in model.held_out.volume_ml]
+    # A model of format 1 has no such curve, but its validation kept the volumes and the scores.
+    training = model.original.held_out
+    lesions = [_any_lesion(volume) for volume in training.volume_ml]
     unknown = np.zeros((len(lesions), len(model.covariates)))
-    return fit_volume(Patients(lesions, model.covariates, unknown), model.held_out.observed)
+    return fit_volume(Patients(lesions, model.covariates, unknown), training.observed)

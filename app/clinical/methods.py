@@ -35,11 +35,8 @@ class Method:
     min_patients: int = MIN_PATIENTS
 
     @property
-    def takes_optional_covariates(self) -> bool:
-        """Whether it can have a second stage.
-
-        That needs a held-out estimate of every patient, which only folds give.
-        """
+    def is_calibrated_by_folds(self) -> bool:
+        """Whether every patient has a held-out estimate, which optional covariates and a recalibration both need."""
         return self.interval == "cross-validated"
 
     def divide(self, rows: np.ndarray, seed: int, people: np.ndarray) -> tuple[np.ndarray, list[Split]]:

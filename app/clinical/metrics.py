@@ -8,6 +8,7 @@ import numpy as np
 
 from app.clinical import severity
 from app.clinical.forecast import DEFAULT_LEVEL, Forecast
+from app.schemas.models import Scatter
 
 LEVELS = (0.5, 0.6, 0.7, 0.8, 0.9, DEFAULT_LEVEL)
 SIGNIFICANCE = 0.05
@@ -44,6 +45,13 @@ class HeldOut:
     def inside(self) -> np.ndarray:
         return self.covered[:, -1]
 
+    @property
+    def scatter(self) -> Scatter:
+        ordered = self.take(np.lexsort((self.observed, self.predicted)))
+        return Scatter(
+            predicted=ordered.predicted.tolist(), measured=ordered.observed.tolist(), covered=ordered.inside.tolist()
+        )
+
     def thirds_by_volume(self) -> list[np.ndarray]:
         return np.array_split(np.argsort(self.volume_ml, kind="stable"), 3)
 
@@ -59,6 +67,8 @@ def _metrics(held_out: HeldOut, rows: np.ndarray) -> dict[str, np.ndarray]:
         "mspe": ((observed - predicted) ** 2).mean(-1),
         "mad": np.median(np.abs(observed - predicted), -1),
         "correlation": covariance / np.where(spread > 1e-6, spread, np.inf),
+        "mean_error": (observed - predicted).mean(-1),
+        "slope": covariance / np.where(predicted.std(-1) > 1e-6, predicted.var(-1), np.inf),
         "coverage": held_out.inside[rows].mean(-1),
         "missed_below": (held_out.observed < held_out.lower)[rows].mean(-1),
         "missed_above": (held_out.observed > held_out.upper)[rows].mean(-1),
@@ -123,3 +133,12 @@ def covers_too_little(covered: int, n: int, level: float = DEFAULT_LEVEL, signif
     from scipy.special import bdtr  # slow to import
 
     return bool(bdtr(covered, n, level) < significance)
+
+
+def exact_bounds(count: int, n: int) -> tuple[float, float]:
+    """The exact 95% confidence interval of a share, by Clopper and Pearson."""
+    from scipy.special import betaincinv  # slow to import
+
+    lower = betaincinv(count, n - count + 1, 0.025) if count else 0
+    upper = betaincinv(count + 1, n - count, 0.975) if count < n else 1
+    return _rounded(lower), _rounded(upper)

@@ -1,12 +1,12 @@
 """A trained model: all that is stored, and all that a prediction needs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from app.clinical.calibration import Calibration
-from app.clinical.forecast import Forecast
+from app.clinical.forecast import Errors, Forecast
 from app.clinical.learners import Predictor
 from app.clinical.learners.ebreg import Ebreg
 from app.clinical.learners.gaussian_process import GaussianProcess
@@ -16,6 +16,7 @@ from app.clinical.methods import average
 from app.clinical.metrics import HeldOut
 from app.clinical.narrowing.model import Narrowing
 from app.clinical.profile import Profile
+from app.clinical.recalibration.model import Recalibration
 from app.clinical.typical import Typical
 from app.cohorts.cohort import Patients
 from app.cohorts.covariates import Covariate
@@ -47,7 +48,7 @@ class FittedModel:
     predictors: list[Predictor]
     calibration: Calibration | None  # None where the method trusts the estimator's own interval
     profile: Profile
-    held_out: HeldOut  # by volume
+    held_out: HeldOut  # by volume; of a recalibrated model, the local patients
     validation: dict[str, Any]
     warnings: list[Notice]
     provenance: TrainingOrigin
@@ -56,6 +57,23 @@ class FittedModel:
     scan_stage: str | None = None
     narrowing: Narrowing = field(default_factory=Narrowing)
     input_labels: dict[str, dict[str, str | None]] = field(default_factory=dict)  # `label` and `unit`, by name
+    recalibration: Recalibration | None = None  # None before format 4
+
+    @property
+    def original(self) -> "FittedModel":
+        """The model as it was trained, before any recalibration."""
+        if self.recalibration is None:
+            return self
+        kept = self.recalibration.original
+        return replace(
+            self,
+            name=kept.name,
+            synthetic=kept.synthetic,
+            held_out=kept.held_out,
+            validation=kept.validation,
+            warnings=kept.warnings,
+            recalibration=None,
+        )
 
     @property
     def inputs(self) -> list[Covariate]:
@@ -71,16 +89,31 @@ class FittedModel:
     def label_of(self, name: str) -> str:
         return self.input_labels.get(name, {}).get("label") or describe(name).label
 
-    def estimate(self, patients: Patients) -> np.ndarray:
+    def original_estimate(self, patients: Patients) -> np.ndarray:
+        """The fit's own estimate, before any recalibration. The optional covariates build on this one."""
         return average([predictor.predict(patients) for predictor in self.predictors])
 
-    def forecast(self, patients: Patients) -> Forecast:
-        mean = self.estimate(patients)
+    def recalibrated(self, original_estimates: np.ndarray) -> np.ndarray:
+        """Moves the fit's own estimates as the recalibration does, if there is one."""
+        return self.recalibration.adjustment.move(original_estimates) if self.recalibration else original_estimates
+
+    def forecast(self, patients: Patients, original_estimates: np.ndarray | None = None) -> Forecast:
+        """The answer without optional covariates. A caller who has the `original_estimates` can save their work."""
+        mean = self.original_estimate(patients) if original_estimates is None else original_estimates
+        if self.recalibration:
+            return self.recalibration.adjustment.forecast(mean)
         if self.calibration:
             return self.calibration.forecast(mean, patients)
         [predictor] = self.predictors
         assert isinstance(predictor, Voxelwise | Ebreg)
         return Forecast.normal(mean, predictor.deviation(patients))
+
+    @property
+    def errors(self) -> Errors | None:
+        """The held-out errors that set its intervals. None where the method trusts the estimator's own."""
+        if self.recalibration:
+            return self.recalibration.adjustment.stored.errors
+        return self.calibration.errors if self.calibration else None
 
     @property
     def hprobe(self) -> Voxelwise | None:
@@ -107,7 +140,8 @@ class FittedModel:
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The voxels that count in a prediction, and the AQ points that each adds when lesioned."""
         voxels, points = self._with_voxels.points() if self._with_voxels else _NO_VOXELS
-        return voxels, points / len(self.predictors)
+        factor = self.recalibration.adjustment.factor if self.recalibration else 1
+        return voxels, factor * points / len(self.predictors)
 
     def contributions(self, lesion: Lesion) -> np.ndarray:
         """A volume of the AQ points that each voxel of this lesion adds."""
@@ -143,4 +177,17 @@ class FittedModel:
             "warnings": [vars(warning) for warning in self.warnings],
             "validation": self.validation,
             "provenance": vars(self.provenance),
+            **self._recalibration_summary(),
         }
+
+    def _recalibration_summary(self) -> dict[str, Any]:
+        if (recalibration := self.recalibration) is None:
+            return {}
+        facts = {
+            "original_name": recalibration.original.name,
+            "n_patients": len(self.held_out.observed),
+            "n_people": recalibration.n_people,
+            "shift": round(recalibration.adjustment.shift, 2),
+            "factor": round(recalibration.adjustment.factor, 3),
+        }
+        return {"recalibrated_from": recalibration.original.id, "recalibration": facts}

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.clinical.metrics import covers_too_little
+from app.clinical.bias import bias_warnings
+from app.clinical.methods import METHODS
 from app.clinical.model import FittedModel
-from app.schemas.common import Estimate
-from app.schemas.models import Drift, Monitoring, Outcomes, SubsetOutcomes
-from app.schemas.predictions import LesionOnly, Prediction
+from app.clinical.outcomes import MeasuredVisits
+from app.schemas.models import Drift, Monitoring, SubsetOutcomes
+from app.schemas.predictions import Prediction
 from app.schemas.warnings import WarningNotice
 
 RECENT = 200
@@ -20,26 +21,29 @@ _OFTEN = 0.2
 
 
 def monitor(
-    model_id: str, model: FittedModel, n_predictions: int, latest: Sequence[Prediction], measured: Sequence[Prediction]
+    model_id: str, model: FittedModel, n_predictions: int, latest: Sequence[Prediction], measured: MeasuredVisits
 ) -> Monitoring:
     """Sums up how a model has fared in use.
 
-    `latest` is newest first: the recent predictions, then as many earlier ones.
+    `latest` is newest first: one prediction for each recent patient, and then for as many earlier ones.
     """
-    pairs = [(prediction, prediction.outcome.aq) for prediction in measured if prediction.outcome]
-    outcomes = _outcomes([(each.lesion_only or each, aq) for each, aq in pairs]) if pairs else None
+    from_the_lesion, sound = measured.from_the_lesion(), measured.from_sound_lesions()
+    outcomes = from_the_lesion.outcomes() if from_the_lesion else None
     with_optional = []
     for subset in model.validation.get("with_optional", []):
-        if own := [(each, aq) for each, aq in pairs if each.optional_used == subset["inputs"]]:
-            with_optional.append(SubsetOutcomes(**dict(_outcomes(own)), inputs=subset["inputs"], n_outcomes=len(own)))
+        if own := measured.with_optional(subset["inputs"]):
+            with_optional.append(SubsetOutcomes(**dict(own.outcomes()), inputs=subset["inputs"], n_outcomes=len(own)))
     drift = _drift(model, latest) if latest else None
+    biases = sound.biases
     warnings = []
     if outcomes and outcomes.coverage_short:
         detail = (
-            f"The intervals held only {outcomes.coverage.estimate:.0%} of {len(measured)} measured scores, "
+            f"The intervals held only {outcomes.coverage.estimate:.0%} of {len(from_the_lesion)} measured scores, "
             f"significantly fewer than {outcomes.expected_coverage:.0%}. Train a model on patients like these."
         )
         warnings.append(WarningNotice(code="undercoverage", detail=detail))
+    can_be_recalibrated = METHODS[model.method].is_calibrated_by_folds
+    warnings += map(WarningNotice.model_validate, bias_warnings(biases, len(sound), can_be_recalibrated))
     for narrowed in with_optional:
         if narrowed.coverage_short:
             detail = (
@@ -63,48 +67,17 @@ def monitor(
     return Monitoring(
         model_id=model_id,
         n_predictions=n_predictions,
-        n_outcomes=len(measured),
+        n_outcomes=len(from_the_lesion),
         outcomes=outcomes,
         with_optional=with_optional,
+        biases=biases,
         drift=drift,
         warnings=warnings,
     )
 
 
-def _estimate(value: float, lower: float, upper: float) -> Estimate:
-    return Estimate(estimate=round(value, 4), lower=round(lower, 4), upper=round(upper, 4))
-
-
-def _outcomes(pairs: Sequence[tuple[Prediction | LesionOnly, float]]) -> Outcomes:
-    """Measures error and coverage, from pairs of an answer and the AQ that was measured."""
-    from scipy import stats  # slow to import
-
-    errors = np.array([aq - prediction.aq for prediction, aq in pairs])
-    covered = sum(prediction.interval.lower <= aq <= prediction.interval.upper for prediction, aq in pairs)
-    below = sum(aq < prediction.interval.lower for prediction, aq in pairs)
-    n, expected = len(pairs), float(np.mean([prediction.interval.level for prediction, _ in pairs]))
-    rng = np.random.default_rng(0)
-    samples = [errors, *(rng.choice(errors, n) for _ in range(1000))]
-    statistics = np.array([[np.mean(sample**2), np.median(np.abs(sample)), np.mean(sample)] for sample in samples])
-    mspe, mad, mean_error = (_estimate(column[0], *np.quantile(column[1:], [0.025, 0.975])) for column in statistics.T)
-
-    def share(count: int) -> Estimate:
-        return _estimate(count / n, *stats.binomtest(count, n).proportion_ci())
-
-    return Outcomes(
-        mspe=mspe,
-        mad=mad,
-        mean_error=mean_error,
-        coverage=share(covered),
-        missed_below=share(below),
-        missed_above=share(n - covered - below),
-        expected_coverage=round(expected, 4),
-        coverage_short=covers_too_little(covered, n, expected),
-    )
-
-
 def _drift(model: FittedModel, latest: Sequence[Prediction]) -> Drift:
-    from scipy import stats
+    from scipy import stats  # slow to import
 
     own = {warning.code for warning in model.warnings}
 

@@ -16,6 +16,7 @@ from app.cohorts.cohort import Patients
 from app.cohorts.covariates import encode_given
 from app.errors import Notice
 from app.lesions import Reading
+from app.schemas.predictions import NotApplicableReason
 
 _INNER_LEVELS = (0.5, 0.8)
 
@@ -34,6 +35,7 @@ class PatientEstimate:
     probability_no_aphasia: float
     includes_non_aphasic: bool
     lesion: dict[str, float]
+    not_applicable_reason: NotApplicableReason | None
     warnings: list[Notice]
 
 
@@ -56,19 +58,22 @@ def predict(
         if not covariate.optional or covariate.name in optional_used
     ]
     check_plausible(used)
-    by_lesion = model.forecast(Patients([lesion], model.covariates, required[None]))
-    forecast = stage.with_lesion.forecast(by_lesion.mean, optional[None, stage.columns]) if stage else by_lesion
+    patient = Patients([lesion], model.covariates, required[None])
+    original_estimate = model.original_estimate(patient)
+    by_lesion = model.forecast(patient, original_estimate)
+    forecast = stage.with_lesion.forecast(original_estimate, optional[None, stage.columns]) if stage else by_lesion
     aq, interval = severity.as_shown(forecast.mean).item(), _interval(forecast, level)
     band, lowest_band, highest_band = severity.band(np.array([aq, interval["lower"], interval["upper"]]))
     # Rounding the running total keeps the sum at 1, and no aphasia a part of mild.
     [(*below, aphasic)] = forecast.share_below(np.append(severity.BOUNDARIES, severity.NON_APHASIC_BOUNDARY)).round(3)
     probabilities = np.diff(below, prepend=0, append=1).round(3)
+    familiarity = model.profile.judge(lesion, used)
     warnings = [
-        *model.profile.warnings_for(lesion, used),
+        *familiarity.warnings,
         *stage_doubts(model.scan_stage or model.stage, days_since_stroke, scan_contrast),
         *reading.warnings,
         *covariate_warnings,
-        *narrowing_warnings(model, stage, by_lesion.mean, optional),
+        *narrowing_warnings(model, stage, original_estimate, optional),
         *model.shared_warnings,
     ]
     return PatientEstimate(
@@ -90,6 +95,7 @@ def predict(
             "left_fraction": round(lesion.left_fraction, 3),
             "volume_percentile": model.profile.volume_percentile(lesion.volume_ml),
         },
+        not_applicable_reason=familiarity.not_applicable_reason,
         warnings=list(dict.fromkeys(warnings)),
     )
 

@@ -13,9 +13,10 @@ from app.cohorts.covariates import Covariate
 from app.cohorts.sides import rare_side, side_warnings
 from app.errors import InvalidInput, Notice, quoted
 from app.lesions import Lesion, grid
-from app.schemas.warnings import MOSTLY_UNSEEN
+from app.schemas.predictions import NotApplicableReason
 
 _FAR_OUT_RANGES = 2
+_MOST_UNSEEN = 0.5
 
 
 class GivenValue(NamedTuple):
@@ -25,6 +26,13 @@ class GivenValue(NamedTuple):
     value: float
     lowest: float
     highest: float
+
+
+class Familiarity(NamedTuple):
+    """How far a patient is like the training cohort."""
+
+    not_applicable_reason: NotApplicableReason | None
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -55,14 +63,21 @@ class Profile:
     def volume_percentile(self, volume_ml: float) -> float:
         return round(100 * float(np.searchsorted(self.volumes_ml, volume_ml) / len(self.volumes_ml)), 1)
 
-    def warnings_for(self, lesion: Lesion, given: Sequence[GivenValue]) -> list[Notice]:
+    def judge(self, lesion: Lesion, given: Sequence[GivenValue]) -> Familiarity:
+        unseen = 1 - lesion.share_within(self.territory)
+        warnings = self._warnings(lesion, unseen, given)
+        if lesion.side == self.rare_side:
+            return Familiarity("rare_side", warnings)
+        return Familiarity("unseen_territory" if unseen > _MOST_UNSEEN else None, warnings)
+
+    def _warnings(self, lesion: Lesion, unseen: float, given: Sequence[GivenValue]) -> list[Notice]:
         findings = []
         if lesion.volume_ml > self.volumes_ml[-1]:
             findings.append(
                 f"At {lesion.volume_ml:.0f} mL it is larger than any training lesion ({self.volumes_ml[-1]:.0f} mL)."
             )
-        if (unseen := 1 - lesion.share_within(self.territory)) > 0.5:
-            findings.append(f"{unseen:.0%} {MOSTLY_UNSEEN}.")
+        if unseen > _MOST_UNSEEN:
+            findings.append(f"{unseen:.0%} of the lesion lies where no training lesion did.")
         findings += [
             f"{quoted(covariate.name)} is {value:g}, outside the training patients' {low:g} to {high:g}."
             for covariate, value, low, high in given

@@ -5,14 +5,14 @@ import math
 from app.errors import Notice
 
 # Acute is up to 7 days, and subacute up to 180. No border is sharp, so each stage accepts some days beyond its own.
-_ACCEPTED_DAYS = {"acute": (0, 14), "subacute": (4, 270), "chronic": (120, math.inf)}
-_TAKEN = {"acute": "in the first week", "subacute": "between a week and six months", "chronic": "after six months"}
+ACCEPTED_DAYS = {"acute": (0, 14), "subacute": (4, 270), "chronic": (120, math.inf)}
+TAKEN = {"acute": "in the first week", "subacute": "between a week and six months", "chronic": "after six months"}
 
 
 def stage_doubts(scan_stage: str | None, days: float | None, contrast: str | None) -> list[Notice]:
-    if scan_stage not in _ACCEPTED_DAYS:
+    if scan_stage not in ACCEPTED_DAYS:
         return []
-    first, last = _ACCEPTED_DAYS[scan_stage]
+    first, last = ACCEPTED_DAYS[scan_stage]
     if days is not None and not first <= days <= last:
         finding = f"This scan was taken on day {days:g} after the stroke"
     elif contrast == "DWI" and scan_stage == "chronic":
@@ -20,7 +20,7 @@ def stage_doubts(scan_stage: str | None, days: float | None, contrast: str | Non
     else:
         return []
     detail = (
-        f"{finding}, but the model learnt from {scan_stage} scans, taken {_TAKEN[scan_stage]}. Lesions and language "
+        f"{finding}, but the model learnt from {scan_stage} scans, taken {TAKEN[scan_stage]}. Lesions and language "
         "both change with time, so the estimate may be far off. Use a scan or a model of the right stage."
     )
     return [Notice("other_scan_stage", detail)]

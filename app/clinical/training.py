@@ -19,6 +19,7 @@ from app.clinical.narrowing.model import Narrowing, OptionalInput
 from app.clinical.narrowing.stage import Sample
 from app.clinical.narrowing.subsets import train_stages
 from app.clinical.profile import Profile
+from app.clinical.subgroups import by_subgroup
 from app.clinical.terms import FLAT_ABOVE_QUANTILE
 from app.clinical.typical import Typical
 from app.cohorts.cohort import Cohort
@@ -26,6 +27,9 @@ from app.cohorts.plan import PATIENTS_PER_COVARIATE
 from app.errors import InvalidInput, Notice
 
 SMALL_COHORT = 100
+SYNTHETIC_MODEL = Notice(
+    "synthetic_model", "This model was trained on synthetic patients. Its numbers say nothing about a real patient."
+)
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,11 @@ def train(
         if name == BASELINE or name != recipe.method
     }
     narrowing, with_optional = _narrowing(cohort, fits, method, outer, mapper)
-    validation = summarise(held_out, comparators, n) | {"with_optional": with_optional}
+    in_cohort_order = held_out.take(np.argsort(tested[order]))
+    validation = summarise(held_out, comparators, n) | {
+        "with_optional": with_optional,
+        "by_subgroup": by_subgroup(in_cohort_order, cohort.subgroups, cohort.people),
+    }
     predictors = fits.predictors(method, everyone)
     model = FittedModel(
         name=recipe.name,
@@ -137,7 +145,7 @@ def _settings(method: Method) -> dict[str, float]:
         "max_voxels": screening.MAX_VOXELS,
         "min_patients_per_voxel": screening.MIN_PATIENTS_EACH_WAY,
     }
-    if method.interval == "cross-validated":
+    if method.is_calibrated_by_folds:
         settings["flat_above_quantile"] = FLAT_ABOVE_QUANTILE
     if fit_forest in method.learners:
         settings |= {"trees": TREES, "patients_per_leaf": PATIENTS_PER_LEAF}
@@ -162,10 +170,7 @@ def _warnings(
 ) -> list[Notice]:
     mspe, baseline = validation["mspe"], validation["comparators"][BASELINE]["mspe"]
     findings = {
-        "synthetic_model": (
-            recipe.synthetic,
-            "This model was trained on synthetic patients. Its numbers say nothing about a real patient.",
-        ),
+        SYNTHETIC_MODEL.code: (recipe.synthetic, SYNTHETIC_MODEL.detail),
         "small_cohort": (
             n < SMALL_COHORT,
             f"The model was trained on only {n} patients, so its ranges and its track record are uncertain.",

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -50,6 +51,7 @@ def apply_readings(plan: Plan, results: Mapping[MaskFile, Reading | AqError], sk
         for match in plan.matches
         if match.mask in readings
     ]
+    _leave_out_known_people(plan, readings)
     if not plan.faults:
         plan.check_sufficient()
 
@@ -66,6 +68,19 @@ def apply_readings(plan: Plan, results: Mapping[MaskFile, Reading | AqError], sk
     ]
 
 
+def _leave_out_known_people(plan: Plan, readings: Mapping[MaskFile, Reading]) -> None:
+    """Leaves out each person whom the stored model has learnt from, with their other visits too."""
+    if plan.choices.are_known is None:
+        return
+    lesions = [readings[match.mask].lesion for match in plan.matches]
+    is_known = plan.choices.are_known(lesions, [match.score for match in plan.matches])
+    people = np.array(plan.people.of_row)
+    is_left_out = np.isin(people, people[is_known])
+    reason = "a training patient of the original model"
+    plan.excluded += [ExcludedItem(match.id, reason) for match in compress(plan.matches, is_left_out)]
+    plan.matches = list(compress(plan.matches, ~is_left_out))
+
+
 def assemble(plan: Plan, results: Mapping[MaskFile, Reading | AqError]) -> Cohort:
     if plan.faults:
         raise InvalidInput.of_all(plan.faults)
@@ -76,6 +91,6 @@ def assemble(plan: Plan, results: Mapping[MaskFile, Reading | AqError]) -> Cohor
     patients = Patients(lesions, [plan.covariates[at] for at in required], values.take(required, axis=1))
     optional = {covariate.name: values[:, at] for at, covariate in enumerate(plan.covariates) if covariate.optional}
     scores = np.array([match.score for match in matches])
-    return Cohort(
-        [match.id for match in matches], patients, scores, optional, np.array(plan.people.of_row)
-    ).sorted_by_id()
+    cells = {name: [match.subgroup_cells[name] for match in matches] for name in plan.choices.subgroups}
+    ids = [match.id for match in matches]
+    return Cohort(ids, patients, scores, optional, np.array(plan.people.of_row), cells).sorted_by_id()

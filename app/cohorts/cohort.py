@@ -8,6 +8,7 @@ import numpy as np
 
 from app.cohorts.covariates import Covariate
 from app.cohorts.pairing.ids import id_key
+from app.cohorts.subgroups import Subgroup, divide
 from app.lesions import Lesion
 
 
@@ -52,6 +53,7 @@ class Cohort:
     scores: np.ndarray
     optional: dict[str, np.ndarray] = field(default_factory=dict)  # the optional covariates, with NaN where missing
     person_marks: np.ndarray | None = None  # equal for the rows of one person; None if each row is another
+    subgroup_cells: dict[str, list[str]] = field(default_factory=dict)  # of the columns to report by
 
     @cached_property
     def people(self) -> np.ndarray:
@@ -64,6 +66,10 @@ class Cohort:
     def n_people(self) -> int:
         return len(np.unique(self.people))
 
+    @cached_property
+    def subgroups(self) -> list[Subgroup]:
+        return [group for name, cells in self.subgroup_cells.items() for group in divide(name, cells, self.people)]
+
     def sorted_by_id(self) -> "Cohort":
         """Sorts the cohort by ID.
 
@@ -72,7 +78,8 @@ class Cohort:
         order = np.array(sorted(range(len(self)), key=lambda row: id_key(self.ids[row])))
         optional = {name: values[order] for name, values in self.optional.items()}
         ids = [self.ids[row] for row in order]
-        return Cohort(ids, self.patients.take(order), self.scores[order], optional, self.people[order])
+        cells = {name: [own[row] for row in order] for name, own in self.subgroup_cells.items()}
+        return Cohort(ids, self.patients.take(order), self.scores[order], optional, self.people[order], cells)
 
     def __len__(self) -> int:
         return len(self.ids)

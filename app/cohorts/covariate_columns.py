@@ -41,7 +41,7 @@ def covariate_columns(table: Table, covariates: Sequence[Covariate], is_coded: b
 
 
 def read_covariate(
-    covariate: Covariate, is_coded: bool, table: Table, position: int, rows: list[int]
+    covariate: Covariate, is_coded: bool, table: Table, position: int, rows: Sequence[int]
 ) -> CovariateColumn:
     """Reads a covariate's column. `is_coded` is for a stored model's covariate, whose levels are fixed."""
     cells = [table.cell(row, position) for row in rows]

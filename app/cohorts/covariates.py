@@ -38,7 +38,7 @@ class Covariate:
             if cell.casefold() in folded:
                 return folded.index(cell.casefold())
         else:
-            number = _TOP_AGE if is_top_coded(cell) else to_number(cell)
+            number = number_in(cell)
             if number is not None and (self.maximum is None or 0 <= number <= self.maximum):
                 return number
         accepted = " or ".join(map(quoted, self.levels)) if self.levels else "a number"
@@ -55,6 +55,11 @@ def is_top_coded(cell: str) -> bool:
     return _TOP_CODED_AGE.fullmatch(cell) is not None
 
 
+def number_in(cell: str) -> float | None:
+    """A cell's number, where a de-identified age such as 89+ counts as one too."""
+    return _TOP_AGE if is_top_coded(cell) else to_number(cell)
+
+
 def top_coded_warning(name: str) -> Notice:
     return Notice("age_top_coded", f"In {quoted(name)}, a de-identified age such as 89+ was read as {_TOP_AGE:g}.")
 
@@ -68,7 +73,7 @@ def check_notation(name: str, cells: Sequence[str], decimal_comma: bool) -> None
         )
 
 
-def _as_cell(value: object) -> str:
+def as_cell(value: object) -> str:
     if isinstance(value, StoredNumber | int | float):
         return StoredNumber(value)
     return "" if value is None else tidy(str(value))
@@ -79,7 +84,7 @@ def encode_given(covariates: Sequence[Covariate], given: Mapping[str, object]) -
 
     Anything unknown is refused, lest it seem to have counted.
     """
-    cells = {name_key(name): _as_cell(value) for name, value in given.items()}
+    cells = {name_key(name): as_cell(value) for name, value in given.items()}
     wanted = {name_key(covariate.name): covariate for covariate in covariates}
     present = {key: covariate for key, covariate in wanted.items() if not is_missing(cells.get(key, ""))}
     names = ", ".join(quoted(c.name) + " (optional)" * c.optional for c in covariates)

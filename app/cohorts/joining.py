@@ -1,6 +1,5 @@
 """Joins a score table to mask files. No mask is opened yet, so this is quick enough to precede the 202."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,9 +67,13 @@ def _join(plan: Plan, table: Table, ids: Wanted, scores: Wanted, masks: Sequence
     for name, column in wanted.items():
         with plan.noting_faults():
             positions[name] = _covariate_position(plan, table, column)
+    subgroups_at = {}
+    for name in plan.choices.subgroups:
+        with plan.noting_faults():
+            subgroups_at[name] = _subgroup_position(plan, table, name)
     if records is not None and score_at is not None:
         scored = list(_find_scored(plan, records, score_at, masks, left_out))
-        _add_matches(plan, records.visits, scored, positions)
+        _add_matches(plan, records.visits, scored, positions, subgroups_at)
         if "ambiguous_match" not in {fault.code for fault in plan.faults}:
             plan.check_sufficient()
 
@@ -79,6 +82,15 @@ def _covariate_position(plan: Plan, table: Table, column: Wanted) -> int:
     if table.header[position := table.find(column)] in (plan.id_column, plan.score_column):
         raise InvalidInput(
             "invalid_covariate", f"{quoted(column.named)} is the ID or the score, and can't be a covariate too."
+        )
+    return position
+
+
+def _subgroup_position(plan: Plan, table: Table, name: str) -> int:
+    position = table.find(Wanted("subgroups", name))
+    if table.header[position] in (plan.id_column, plan.score_column):
+        raise InvalidInput(
+            "invalid_field", f"Field `subgroups`: {quoted(name)} is the ID or the score. Name another column."
         )
     return position
 
@@ -159,7 +171,9 @@ def _the_mask(plan: Plan, patient: str, own: list[MaskFile], cells: list[str]) -
     return kept[0]
 
 
-def _add_matches(plan: Plan, visits: Visits, scored: list[_Scored], positions: dict[str, int]) -> None:
+def _add_matches(
+    plan: Plan, visits: Visits, scored: list[_Scored], positions: dict[str, int], subgroups_at: dict[str, int]
+) -> None:
     columns = []
     for covariate in plan.choices.covariates:
         if (position := positions.get(covariate.name)) is None:
@@ -167,19 +181,12 @@ def _add_matches(plan: Plan, visits: Visits, scored: list[_Scored], positions: d
         with plan.noting_faults():
             rows = [visits.source(each.row, position) for each in scored]
             column = read_covariate(covariate, plan.choices.coded, visits.table, position, rows)
-            plan.covariates.append(column.covariate)
-            plan.faults += column.faults
-            plan.warnings += column.warnings
-            columns.append(column.values)
+            columns.append(plan.add_covariate(column))
+    subgroup_columns = {name: visits.cells(position) for name, position in subgroups_at.items()}
     for index, (each, marks) in enumerate(zip(scored, _marks(plan, visits, scored), strict=True)):
+        subgroup_cells = {name: cells[each.row] for name, cells in subgroup_columns.items()}
         values = [column[index] for column in columns]
-        if absent := [
-            c.name for c, value in zip(plan.covariates, values, strict=True) if value is None and not c.optional
-        ]:
-            plan.excluded.append(ExcludedItem(each.id, f"no value for {', '.join(absent)}"))
-        else:
-            numbers = [math.nan if value is None else value for value in values]
-            plan.matches.append(Match(each.id, each.score, numbers, each.mask, marks))
+        plan.add(Match(each.id, each.score, values, each.mask, marks, subgroup_cells))
 
 
 def _marks(plan: Plan, visits: Visits, scored: list[_Scored]) -> list[list[Mark]]:

@@ -1,15 +1,19 @@
 """What a training or an evaluation would use of a cohort, what it would leave out, and all that is wrong with it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from app.cohorts.cohort import ExcludedItem
+from app.cohorts.covariate_columns import CovariateColumn
 from app.cohorts.covariates import Covariate
 from app.cohorts.people import Mark, People
 from app.errors import InvalidInput, Notice, quoted
+from app.lesions import Lesion
 from app.lesions.files import MaskFile
 
 MIN_PATIENTS = 30
@@ -28,6 +32,9 @@ class Choices:
     min_patients: int = MIN_PATIENTS
     id_pattern: str | None = None
     person_column: str | None = None
+    subgroups: Sequence[str] = ()
+    # For a recalibration. It tells from the lesions and the scores which patients the stored model was trained on.
+    are_known: Callable[[Sequence[Lesion], Sequence[float]], np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Match:
     values: list[float]  # NaN for an optional covariate that is missing
     mask: MaskFile
     marks: list[Mark]
+    subgroup_cells: dict[str, str]
 
 
 @dataclass
@@ -58,6 +66,21 @@ class Plan:
             yield
         except InvalidInput as error:
             self.faults += error.as_faults()
+
+    def add_covariate(self, column: CovariateColumn) -> list[float]:
+        """Notes a covariate with all that is wrong with it. Gives its values, with NaN where one is missing."""
+        self.covariates.append(column.covariate)
+        self.faults += column.faults
+        self.warnings += column.warnings
+        return [math.nan if value is None else value for value in column.values]
+
+    def add(self, match: Match) -> None:
+        """Takes a patient in, or leaves them out if they lack a required covariate."""
+        values = zip(self.covariates, match.values, strict=True)
+        if absent := [covariate.name for covariate, value in values if math.isnan(value) and not covariate.optional]:
+            self.excluded.append(ExcludedItem(match.id, f"no value for {', '.join(absent)}"))
+        else:
+            self.matches.append(match)
 
     @property
     def people(self) -> People:

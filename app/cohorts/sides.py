@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from app.errors import Notice
 from app.lesions import Lesion
-from app.schemas.warnings import MOSTLY_ON_THE_RARE_SIDE
 
 _RARE_SIDE_SHARE = 0.1
 # Real masks of one hemisphere have up to 3% and 3.2 mL this far across the midline.
@@ -24,7 +23,7 @@ def side_warnings(lesion: Lesion, rare: str | None) -> list[Notice]:
         return []
     if lesion.side == rare:
         detail = (
-            f"{MOSTLY_ON_THE_RARE_SIDE} {rare}, where the training cohort has few lesions. The mask may be flipped "
+            f"The lesion lies mostly on the {rare}, where the training cohort has few lesions. The mask may be flipped "
             "left to right: check the side against the scan. If it is correct, the model knows little of such lesions."
         )
     elif (stray := lesion.volume_beyond_midline(rare, _MIDLINE_MARGIN_MM)) >= min(

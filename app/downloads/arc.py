@@ -31,6 +31,7 @@ TRAINING_DEFAULTS = {
     "al. 2024, Scientific Data 11:981; scores CC0; masks BSD 2-clause, Chris Rorden)",
     "stage": "chronic",
     "compare": "forest,ensemble",
+    "subgroups": "sex,race,age_at_stroke",
     "skip_invalid": True,  # nobody here could mend a published mask
 }
 _LESIONS, _TABLE, _LISTING = "lesions", "participants.tsv", "listing.json"

@@ -19,7 +19,7 @@ async def _action(request: Request) -> Action:
 Acting = Annotated[Action, Depends(_action)]
 Cursor = Annotated[str | None, Query(pattern=ID_PATTERN, description="The `next` of the page before.")]
 Limit = Annotated[int, Query(ge=1, le=1000)]
-
+PatientRef = Annotated[Line | None, Query(description="Exactly this reference.")]
 
 PAGE_SIZE = 100
 IdempotencyKey = Annotated[

@@ -1,5 +1,6 @@
 """Multipart forms: their fields and files, as the routes take them and as OpenAPI shows them."""
 
+import re
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from app.http.services import services_of
 from app.operations.action import Action
 from app.operations.cohort_upload import CohortUpload
 from app.schemas.common import T
+from app.schemas.pacs import UID_PATTERN
+from app.store.records.identity import is_id
 from app.system.limits import Limits
 from app.uploads.members import Upload
 
@@ -34,6 +37,15 @@ SCAN = FileField(
 )
 DRAWN = FileField("The mask that was drawn on the scan: an image, a DICOM SEG or an RTSTRUCT.", "max_mask_bytes")
 SCORES = FileField("The table of IDs and scores: CSV, TSV, .xlsx, .xls, .ods, .sav or .dta.", "max_table_bytes")
+
+
+def _targets(texts: Mapping[str, str]) -> Iterator[str]:
+    """The stored things that a form names. Anything that is no ID could be a patient's name, and is left out."""
+    for field in ("prediction_id", "replaces", "normalisation_id", "scan_id", "recalibrate"):
+        if is_id(texts.get(field, "")):
+            yield texts[field]
+    if re.fullmatch(UID_PATTERN, study_uid := texts.get("study_uid", "")[:64]):
+        yield study_uid
 
 
 def _require(given: Mapping[str, list[Upload]], needed: Mapping[str, FileField]) -> None:
@@ -114,6 +126,7 @@ class Form(Generic[Fields]):
                 await parts.read(request)
             finally:
                 parts.close()
+                request.state.action.touches(*_targets(parts.texts))
             _require(parts.files, {name: file for name, file in self._files.items() if file.required})
             try:
                 fields = self._fields(**parts.texts)

@@ -14,16 +14,18 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from app.access.authentication import Caller
-from app.errors import Unavailable
+from app.errors import InvalidInput, Unavailable, quoted
 from app.http.requests import credentials_of, is_by_a_person, with_small_body
 from app.http.services import Services, services_of
 from app.operations.action import Action
 from app.schemas.access import Role
+from app.schemas.common import Page
 from app.store.records.identity import is_id
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 _POLL_RECORD_SECONDS = 60
+_ALWAYS_ALLOWED = ("cursor", "limit", "_")  # scripts add the last one to get past a cache
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,25 @@ async def _identify(services: Services, request: Request, rule: Access) -> Calle
         return await to_thread.run_sync(gate.identify_in_outage, given, outage, limiter=threads)
 
 
+def _refuse_unknown_filters(request: Request, filters: list[str]) -> None:
+    """Refuses a misspelt filter, which would list every patient in the place of one."""
+    for name in request.query_params:
+        if name not in (*filters, *_ALWAYS_ALLOWED):
+            detail = f"This list has no parameter {quoted(name)}. Leave it out, or use one of: {', '.join(filters)}."
+            raise InvalidInput("invalid_field", detail)
+
+
 class GuardedRoute(APIRoute):
+    def _filters(self) -> list[str]:
+        """The query parameters of a list. Other routes have none that could be mistaken for a filter."""
+        is_a_list = isinstance(self.response_model, type) and issubclass(self.response_model, Page)
+        return [parameter.alias for parameter in self.dependant.query_params] if is_a_list else []
+
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
         # A route without `access` fails here, at start-up, and so can't be left open by mistake.
         rule: Access = self.endpoint.access  # type: ignore[attr-defined]
+        filters = self._filters()
         recorded_polls: set[tuple[str | None, str | None, float]] = set()
 
         def is_repeated_poll(action: Action) -> bool:
@@ -89,6 +105,8 @@ class GuardedRoute(APIRoute):
                 if own_only:
                     named = map(request.path_params.get, ("prediction_id", "normalisation_id", "scan_id"))
                     await run_in_threadpool(action.require_own, *named)
+                if filters:
+                    _refuse_unknown_filters(request, filters)
                 return await handle(with_small_body(request) if self.body_field else request)
             except Exception as error:
                 outcome = getattr(error, "code", "failed")

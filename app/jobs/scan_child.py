@@ -25,6 +25,8 @@ def normalise_in_child(stage_file: Path, request: dict[str, Any]) -> dict[str, A
 
     `request` may name the file of the outline that the person `started_from`, on the scan's grid.
     """
+    import numpy as np
+
     from app.scans.normalising import Request, normalise
     from app.scans.volume import Volume
 
@@ -34,6 +36,7 @@ def normalise_in_child(stage_file: Path, request: dict[str, Any]) -> dict[str, A
     return vars(result) | {
         "quality": vars(result.quality),
         "drawn": result.drawn.to_nifti(),
+        "scan_volume_ml": round(float(result.drawn.data.sum() * abs(np.linalg.det(result.drawn.affine)) / 1000), 3),
         "is_unchanged": start is not None and bool((start == result.drawn.data).all()),
         "keeps_a_part": start is not None and bool((start & result.drawn.data).any()),
     }

@@ -16,7 +16,7 @@ from app.jobs.pool import BrokenProcessPool
 from app.jobs.scan_child import normalise_in_child, outline_in_child
 from app.operations import pacs
 from app.schemas.warnings import KINDS
-from app.store.records import jobs, normalisations, scans
+from app.store.records import audit, jobs, normalisations, scans
 from app.uploads.members import Upload
 
 _PROGRESS = {"reading": 0.02, "aligning": 0.2, "warping": 0.6, "proposing": 0.5}
@@ -46,6 +46,7 @@ def run_normalisation(attempt: Attempt) -> Publish:
     facts = lease.request.get("known", {}) | {
         "quality": found["quality"] | {"verdict": "warn" if is_doubted else "pass"},
         "volume_ml": found["lesion"].volume_ml,
+        "scan_volume_ml": found["scan_volume_ml"],
         "left_fraction": round(found["lesion"].left_fraction, 3),
         "outline": outline,
         "contrast": found["contrast"] or lease.request.get("contrast"),
@@ -100,6 +101,10 @@ def _from_the_pacs(attempt: Attempt, request: dict[str, Any]) -> dict[str, Any]:
     attempt.report("fetching", 0.01)
     with pacs.connect(attempt.store) as web:
         study = studies.get(web, known["study_uid"])
+        with attempt.store.database.write() as connection:
+            jobs.file_if_unnamed(connection, attempt.lease, study.patient_id)
+            actor = audit.Actor(**attempt.lease.request.get("actor", {"id": None}))
+            audit.record(connection, actor, "pacs.fetch", f"{attempt.lease.job_id} {study.study_uid}")
         offered = studies.scans_of(study)
         wanted = [each for each in studies.best_first(offered) if known["series_uid"] in (None, each.series_uid)]
         for series in wanted[:_MOST_FETCHED]:
@@ -115,7 +120,6 @@ def _from_the_pacs(attempt: Attempt, request: dict[str, Any]) -> dict[str, Any]:
             [image], place = found["images"].values(), offered.index(series) + 1
             found["images"] = {place: image}
             found["facts"] |= {
-                "patient_ref": known["patient_ref"] or study.patient_id,
                 "scan_date": study.study_date and study.study_date.isoformat(),
                 "series_uid": series.series_uid,
                 "series": [

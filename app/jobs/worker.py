@@ -44,22 +44,24 @@ def run_worker(store: Store, on_alive: Callable[[], object], parent: int | None 
     threadpool_limits(1)  # sums then come out the same on any number of cores
     logs.info("worker started", pid=os.getpid())
     for_scans = Pool(1, partial(prepare_child, store.limits.max_scan_memory_bytes))
-    scans = threading.Thread(target=_Lane(store, jobs.SCAN_LANE, for_scans, stopping, lambda: None).run)
+    scans = threading.Thread(target=LaneWorker(store, jobs.SCAN_LANE, for_scans, stopping, lambda: None).run)
     scans.start()
     try:
-        _Lane(store, jobs.COHORT_LANE, Pool(store.settings.worker_processes), stopping, on_alive).run()
+        LaneWorker(store, jobs.COHORT_LANE, Pool(store.settings.worker_processes), stopping, on_alive).run()
     finally:
         stopping.set()
         scans.join()
     logs.info("worker stopped")
 
 
-class _Lane:
+class LaneWorker:
+    """Works through the jobs of one lane, one at a time."""
+
     def __init__(
         self, store: Store, kinds: jobs.Lane, pool: Pool, stopping: threading.Event, on_alive: Callable[[], object]
     ) -> None:
         self._store, self._kinds, self._pool, self._stopping, self._on_alive = store, kinds, pool, stopping, on_alive
-        self._queue = Queue(store, kinds, self._attempt)
+        self._queue = Queue(store, kinds, self.attempt)
         self._noted_at = -float("inf")
 
     def run(self) -> None:
@@ -108,7 +110,8 @@ class _Lane:
         self._store.folders.sweep()
         remove_ended_uploads(self._store)
 
-    def _attempt(self, job_id: str) -> None:
+    def attempt(self, job_id: str) -> None:
+        """Takes a lease on a job, if it is still waiting, and works on it until it has ended."""
         with self._store.database.write() as connection:
             lease = jobs.claim(connection, job_id, self._store.settings.lease_seconds)
         if lease is None:

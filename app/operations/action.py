@@ -11,7 +11,7 @@ from sqlalchemy.exc import IntegrityError
 
 from app.errors import InvalidInput, Unavailable
 from app.schemas.common import Page, T
-from app.store.records import audit, jobs, predictions, receipts
+from app.store.records import audit, jobs, patients, predictions, receipts
 from app.store.records.identity import sha256
 from app.store.store import Store
 from app.system import logs
@@ -26,6 +26,7 @@ class Action:
         self.store, self.actor, self.name, self.resource = store, actor, name, resource
         self.only_owner = actor.id if own_only else None  # set for a caller who sees only what they made
         self.is_recorded = False
+        self._also_touched: list[str] = []
         self._receipt: tuple[str, str] | None = None
 
     def require_own(
@@ -46,22 +47,37 @@ class Action:
         self.resource = " ".join(item.id for item in page.items) or None  # type: ignore[attr-defined]
         return page
 
+    def touches(self, *ids: str | None) -> None:
+        """Notes for the audit record what else the action reads or changes, even if it is then refused."""
+        self._also_touched += filter(None, ids)
+
+    @property
+    def _audited(self) -> str | None:
+        return " ".join(dict.fromkeys([*(self.resource or "").split(), *self._also_touched])) or None
+
+    @contextmanager
+    def changing_patients(self, only_adding: bool = False) -> Iterator[Connection]:
+        """Like `changing`, for what is filed under patients. See `patients.lock`."""
+        with self.changing() as connection:
+            patients.lock(connection, only_adding)
+            yield connection
+
     @contextmanager
     def changing(self) -> Iterator[Connection]:
         """A transaction that records this action too, so that no change goes unrecorded."""
         with self.store.database.write() as connection:
             yield connection
-            audit.record(connection, self.actor, self.name, self.resource)
+            audit.record(connection, self.actor, self.name, self._audited)
         self.is_recorded = True
 
     def record(self, outcome: str = "ok") -> None:
         """Writes the audit record of an action that changed nothing."""
         try:
             with self.store.database.write() as connection:
-                audit.record(connection, self.actor, self.name, self.resource, outcome)
+                audit.record(connection, self.actor, self.name, self._audited, outcome)
         except Unavailable:
             # A full disk must not hide stored results from clinicians, and the access must still leave a trace.
-            facts = {"actor": self.actor.id, "action": self.name, "resource": self.resource, "outcome": outcome}
+            facts = {"actor": self.actor.id, "action": self.name, "resource": self._audited, "outcome": outcome}
             logs.error("audit record not stored", None, **facts)
 
     def created(self, connection: Connection, resource: str | None, receipt: Any = None) -> None:

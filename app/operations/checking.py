@@ -8,26 +8,26 @@ from pathlib import Path
 
 from app.cohorts.assembly import apply_readings, score_facts
 from app.cohorts.joining import id_and_score_columns
-from app.cohorts.plan import Plan
+from app.cohorts.plan import Choices, Plan
 from app.cohorts.sides import rare_side, side_warnings
 from app.cohorts.tables.table import read_table
 from app.errors import AqError, Notice
 from app.lesions import Reading
 from app.lesions.files import MaskFile
-from app.operations.cohort_upload import CohortUpload, training_choices
-from app.schemas.jobs import Check, ColumnFields, Columns, TrainingFields
+from app.operations.cohort_upload import CohortUpload
+from app.schemas.jobs import Check, ColumnFields, Columns
 from app.system.limits import Limits
 
 _THREADS = 2
 
 
-def check_cohort(upload: CohortUpload, fields: TrainingFields, limits: Limits) -> Check:
-    plan = upload.plan(training_choices(fields), limits)
+def check_cohort(upload: CohortUpload, choices: Choices, skip_invalid: bool, limits: Limits) -> Check:
+    plan = upload.plan(choices, limits)
     with ThreadPoolExecutor(_THREADS) as threads:
         results = upload.read(upload.masks, limits, threads.map)
     # A training never opens a mask that is left out. But while the table has faults, any mask may yet be used.
     used = upload.masks if plan.faults else [match.mask for match in plan.matches]
-    apply_readings(plan, {mask: results[mask] for mask in used}, fields.skip_invalid)
+    apply_readings(plan, {mask: results[mask] for mask in used}, skip_invalid)
     facts = score_facts(plan, results)
     return Check.model_validate(
         {

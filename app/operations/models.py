@@ -7,18 +7,21 @@ from typing import Any
 
 from app.clinical import monitoring
 from app.clinical.model import FittedModel
+from app.clinical.site_check import SiteCheck
 from app.errors import InvalidInput, quoted
+from app.operations import site_checks
 from app.operations.action import Action
 from app.reports import spreadsheets
 from app.reports.atlas import Atlas
 from app.reports.model_report import ModelReport
 from app.schemas.common import Page
 from app.schemas.inputs import InputLabel
+from app.schemas.jobs import TrainingFields
 from app.schemas.models import Model, ModelLabel, Monitoring
 from app.schemas.warnings import ABOUT_THE_TABLE
 from app.store.database import may_have_committed
 from app.store.files import transfer
-from app.store.records import models, predictions
+from app.store.records import model_use, models, predictions
 from app.store.records.identity import new_id
 from app.store.store import Store
 
@@ -48,8 +51,16 @@ def fitted(store: Store, model_id: str) -> FittedModel:
     return store.shelf.model(get(store, model_id).id)
 
 
+def to_recalibrate(store: Store, fields: TrainingFields) -> FittedModel | None:
+    """The model that a training names in `recalibrate`, with today's labels."""
+    if not fields.recalibrate:
+        return None
+    record = get(store, fields.recalibrate)
+    return as_labelled(store.shelf.model(record.id), record)
+
+
 def same_patients(store: Store, first_id: str, second_id: str) -> bool:
-    """Whether two models learnt from lesions of the same volumes with the same scores, whatever their covariates."""
+    """Whether two models were validated on the same volumes and scores, whatever their covariates."""
     first, second = (fitted(store, model_id).held_out for model_id in (first_id, second_id))
     return sorted(zip(first.volume_ml, first.observed, strict=True)) == sorted(
         zip(second.volume_ml, second.observed, strict=True)
@@ -74,9 +85,22 @@ def out_of_fold_csv(store: Store, model_id: str) -> str:
 def monitor(store: Store, model_id: str) -> Monitoring:
     model = fitted(store, model_id)
     with store.database.read() as connection:
-        latest = predictions.page(connection, None, 2 * monitoring.RECENT, model_id=model_id, latest_only=True).items
-        count, measured = predictions.count_latest(connection, model_id), predictions.with_outcome(connection, model_id)
+        latest = predictions.several(
+            connection, model_use.of_recent_patients(connection, model_id, 2 * monitoring.RECENT)
+        )
+        count, measured = model_use.count_visits(connection, model_id), model_use.measured_visits(connection, model_id)
     return monitoring.monitor(model_id, model, count, latest, measured)
+
+
+def site_check(store: Store, model: Model) -> SiteCheck | None:
+    with store.database.read() as connection:
+        return site_checks.of_model(connection, model)
+
+
+def count_recorded(store: Store) -> int:
+    """How many patients `cohort=recorded` would take."""
+    with store.database.read() as connection:
+        return model_use.count_recorded(connection)
 
 
 def activate(action: Action, model_id: str) -> Model:

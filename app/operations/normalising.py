@@ -7,8 +7,9 @@ from app.lesions import Reading, grid
 from app.operations import job_status, scans
 from app.operations.action import Action
 from app.schemas.normalisations import Normalisation, NormalisationFields, PatientDetails
+from app.schemas.predictions import Prediction
 from app.schemas.scans import Scan
-from app.store.records import jobs, normalisations
+from app.store.records import jobs, normalisations, prediction_index, predictions
 from app.store.store import Store
 from app.uploads.members import Upload
 
@@ -21,7 +22,7 @@ def submit_normalisation(
         raise InvalidInput("invalid_field", "Both `scan` and `scan_id` are given. Give one of them.")
     if not scan and not fields.scan_id:
         raise InvalidInput("missing_field", "The file field `scan` is missing. Give the scan, or a `scan_id`.")
-    request = scans.upload_request(scan, lesion) | {"fields": fields.model_dump()}
+    request = scans.upload_request(scan, lesion) | {"fields": fields.model_dump(include={"series", "segment"})}
     folder, details = lesion.path.parent, PatientDetails()
     if fields.scan_id:
         stored, details = scans.copy_for_normalisation(action, fields.scan_id, folder)
@@ -71,7 +72,17 @@ def picture(store: Store, job_id: str) -> bytes:
     return slices.check_png(lesion, grid.from_nifti(brain(store, job_id)))
 
 
+def visit_to_correct(action: Action, job_id: str) -> Prediction | None:
+    """The latest result from this normalisation's scan. A further outline corrects that, and is no new visit."""
+    with action.store.database.snapshot() as connection:
+        source_id = jobs.source_of(connection, "normalisation", job_id)
+        earlier = prediction_index.visits_from(connection, source_id, action.only_owner)
+        return predictions.get(connection, earlier[-1]) if earlier else None
+
+
 def delete(action: Action, job_id: str) -> None:
-    with action.changing() as connection:
-        normalisations.remove(connection, job_id)
-    action.store.database.erase_deleted()
+    def remove() -> None:
+        with action.changing_patients() as connection:
+            normalisations.remove(connection, job_id)
+
+    action.store.deleting(remove)

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from app.errors import Unavailable
 from app.schemas.access import AuditRecord
 from app.schemas.common import Page, Readiness
-from app.store.records import audit, jobs, models, predictions, queues
+from app.store.records import audit, jobs, models, prediction_index, predictions, queues
 from app.store.store import Store
 
 
@@ -54,5 +54,9 @@ def _stalled_jobs(store: Store, connection: Connection) -> int:
 def audit_page(
     store: Store, cursor: str | None, limit: int, actor: str | None, resource: str | None
 ) -> Page[AuditRecord]:
+    """Lists the audit record. A patient's ID as the `resource` finds their predictions and scans too."""
     with store.database.read() as connection:
-        return audit.page(connection, cursor, limit, actor, resource)
+        resources = [resource] if resource else []
+        if resource:
+            resources += [*prediction_index.of_patient(connection, resource), *jobs.of_patient(connection, resource)]
+        return audit.page(connection, cursor, limit, actor, resources)

@@ -1,64 +1,26 @@
-"""Predicts from uploaded masks, and stores the results."""
+"""Predicts for one patient, and files the result as a new visit or as the correction of one."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from datetime import date
 
-from pydantic import TypeAdapter, ValidationError
+from sqlalchemy import Connection
 
-from app.clinical.model import FittedModel
-from app.clinical.prediction import predict
-from app.cohorts.batch import Details, details_for
 from app.cohorts.tables.cells import name_key
-from app.errors import AqError, InvalidInput, NotFound, Notice
+from app.errors import Conflict, InvalidInput, NotFound, Notice
 from app.lesions import Lesion, Reading
-from app.lesions.files import MaskFile, list_masks, read_masks, read_single
-from app.operations import normalising, results
+from app.lesions.files import read_single
+from app.operations import normalising
 from app.operations.action import Action
-from app.schemas.common import Line, Problem, T
-from app.schemas.normalisations import Days
-from app.schemas.predictions import Batch, BatchFields, BatchItem, Prediction, PredictionFields
-from app.store.records import identity, models, predictions
+from app.operations.predictor import Predictor, ScanFacts, Visit
+from app.schemas.normalisations import Normalisation
+from app.schemas.predictions import Prediction, PredictionFields
+from app.store.records import jobs, patients, prediction_index, predictions, visits
 from app.store.store import Store
 from app.uploads.members import Upload
 
-_REFERENCE: TypeAdapter[str | None] = TypeAdapter(Line | None)
-_DAYS: TypeAdapter[float | None] = TypeAdapter(Days | None)
-_KEPT_FACTS = {
-    "patient_ref",
-    "patient_ref_is_path",
-    "days_since_stroke",
-    "normalisation_id",
-    "outline",
-    "scan_contrast",
-}
-
-
-class _Predictor:
-    """Predicts with one model for a whole request, whatever is activated meanwhile."""
-
-    def __init__(self, store: Store, model_id: str | None, level: float) -> None:
-        with store.database.read() as connection:
-            self._model_id, self._summary = models.resolve(connection, model_id)
-        labels = {each["name"]: {"label": each.get("label")} for each in self._summary["inputs"]}
-        stages: dict[str, Any] = {name: self._summary.get(name) for name in ("stage", "scan_stage")}
-        self.model: FittedModel = replace(store.shelf.model(self._model_id), input_labels=labels, **stages)
-        self._level = level
-        if self.model.calibration:
-            self.model.calibration.errors.reach(level)  # refuses a level once, and not for each mask
-
-    def __call__(self, reading: Reading, covariates: Mapping[str, object], facts: dict[str, Any]) -> Prediction:
-        """Predicts one patient. `facts` has the fields that no model computes, such as `patient_ref`."""
-        days, contrast = facts.get("days_since_stroke"), facts.get("scan_contrast")
-        return Prediction(
-            **identity.new_row(),
-            **vars(predict(self.model, reading, covariates, self._level, days, contrast)),
-            **facts,
-            model={"id": self._model_id, "name": self._summary["name"], "synthetic": self.model.synthetic},
-            stage=self._summary.get("stage"),
-            outcome=None,
-        )
+Covariates = Mapping[str, object]
 
 
 def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields) -> Prediction:
@@ -66,122 +28,167 @@ def predict_one(action: Action, lesion: Upload | None, fields: PredictionFields)
     sources = {"lesion": lesion, "normalisation_id": fields.normalisation_id, "prediction_id": fields.prediction_id}
     if len(given := [f"`{name}`" for name, source in sources.items() if source]) > 1:
         raise InvalidInput("invalid_field", f"Both {given[0]} and {given[1]} are given. Give one of them.")
-    if not given:
-        remedy = "Give a mask, a `normalisation_id` or a `prediction_id`"
-        raise InvalidInput("missing_field", f"The file field `lesion` is missing. {remedy}.")
-    action.require_own(fields.prediction_id, fields.normalisation_id)
-    store, covariates = action.store, json.loads(fields.covariates or "{}")
-    if fields.prediction_id:
-        return _predict_again(action, results.get(store, fields.prediction_id), fields, covariates)
-    predictor = _Predictor(store, fields.model_id, fields.level)
-    facts = fields.model_dump(include={"patient_ref", "days_since_stroke", "normalisation_id"})
+    if fields.replaces and not fields.normalisation_id:
+        raise InvalidInput("invalid_field", "`replaces` needs the `normalisation_id` of the corrected outline.")
+    action.require_own(fields.prediction_id or fields.replaces, fields.normalisation_id)
+    covariates = json.loads(fields.covariates or "{}")
     if lesion:
-        reading = read_single(lesion, store.limits)
-    else:
-        job = normalising.succeeded(store, str(fields.normalisation_id))
-        reading = normalising.reading(store, job)
-        facts |= {name: getattr(job, name) for name, value in facts.items() if value is None}
-        facts |= {"outline": job.outline, "scan_contrast": job.contrast}
-    prediction = predictor(reading, covariates, facts)
-    with action.changing() as connection:
-        predictions.add(connection, prediction, reading.lesion, action.actor.id)
+        return _from_a_mask(action, lesion, fields, covariates)
+    if fields.normalisation_id:
+        return _from_a_normalisation(action, fields.normalisation_id, fields, covariates)
+    if fields.prediction_id:
+        return _from_a_prediction(action, fields.prediction_id, fields, covariates)
+    remedy = "Give a mask, a `normalisation_id` or a `prediction_id`"
+    raise InvalidInput("missing_field", f"The file field `lesion` is missing. {remedy}.")
+
+
+def _from_a_mask(action: Action, mask: Upload, fields: PredictionFields, covariates: Covariates) -> Prediction:
+    predictor = Predictor(action.store, fields.model_id, fields.level)
+    reading = read_single(mask, action.store.limits)
+    visit = Visit(patient_ref=fields.patient_ref, assessed_on=fields.assessed_on)
+    prediction = predictor(reading, covariates, ScanFacts(fields.days_since_stroke), visit)
+    with action.changing_patients(only_adding=True) as connection:
+        visits.add(connection, prediction, reading.lesion, action.actor.id)
         action.created(connection, prediction.id)
     return prediction
 
 
-def _predict_again(
-    action: Action, earlier: Prediction, fields: PredictionFields, covariates: dict[str, object]
-) -> Prediction:
-    """Predicts again from a stored lesion. If the model is the same, the new prediction replaces the earlier one."""
+def _from_a_normalisation(action: Action, job_id: str, fields: PredictionFields, covariates: Covariates) -> Prediction:
+    predictor = Predictor(action.store, fields.model_id, fields.level)
+    job = normalising.succeeded(action.store, job_id)
+    action.touches(job.scan_id)
+    reading = normalising.reading(action.store, job)
+    scan = ScanFacts.of_normalisation(job).taken_on_day(fields.days_since_stroke)
+    prediction = predictor(reading, covariates, scan, Visit(assessed_on=fields.assessed_on))
+    if fields.replaces:
+        return _with_corrected_outline(action, fields.replaces, fields.patient_ref, prediction, reading, scan)
+    with action.changing_patients() as connection:
+        # Read again, since the reference may have been corrected meanwhile.
+        prediction.patient_ref = fields.patient_ref or jobs.get(connection, Normalisation, job.id).patient_ref
+        source_id = jobs.source_of(connection, "normalisation", job.id)
+        if fields.patient_ref and not prediction_index.visits_from(connection, source_id):
+            jobs.refile(connection, source_id, patients.register(connection, fields.patient_ref))
+        visits.add(connection, prediction, reading.lesion, action.actor.id, source_id)
+        action.created(connection, prediction.id)
+    return prediction
+
+
+def _from_a_prediction(action: Action, earlier_id: str, fields: PredictionFields, covariates: Covariates) -> Prediction:
+    with action.store.database.snapshot() as connection:
+        earlier = predictions.get(connection, earlier_id)
+        with_todays_outline = predictions.latest_of_visit(connection, earlier_id)
+        reading = _stored_reading(connection, with_todays_outline)
     level = fields.level if "level" in fields.model_fields_set else earlier.interval.level
-    predictor = _Predictor(action.store, fields.model_id or earlier.model.id, level)
-    still_needed = {name_key(covariate.name) for covariate in predictor.model.covariates} - set(
-        map(name_key, covariates)
-    )
+    predictor = Predictor(action.store, fields.model_id or earlier.model.id, level)
+    required = {name_key(covariate.name) for covariate in predictor.model.covariates}
+    still_needed = required - set(map(name_key, covariates))
     kept = {name: value for name, value in earlier.covariates.items() if name_key(name) in still_needed}
-    doubts = [Notice(warning.code, warning.detail) for warning in earlier.warnings if warning.is_about_the_mask]
-    reading = Reading(results.lesion(action.store, earlier.id), doubts)
-    facts = earlier.model_dump(include=_KEPT_FACTS)
-    facts |= fields.model_dump(include={"patient_ref", "days_since_stroke"}, exclude_none=True)
-    facts["patient_ref_is_path"] &= not fields.patient_ref
-    prediction = predictor(reading, kept | covariates, facts)
-    with action.changing() as connection:
-        if prediction.model.id == earlier.model.id:
-            prediction = predictions.add_in_place_of(connection, earlier.id, prediction, reading.lesion)
+    scan = replace(ScanFacts.of_prediction(with_todays_outline), days_since_stroke=earlier.days_since_stroke)
+    prediction = predictor(reading, kept | dict(covariates), scan.taken_on_day(fields.days_since_stroke), Visit())
+    is_same_model = prediction.model.id == earlier.model.id
+
+    with action.changing_patients() as connection:
+        if is_same_model:
+            _correct_reference(action, connection, earlier_id, fields.patient_ref)
+        latest = predictions.latest_of_visit(connection, earlier_id)
+        filing = prediction_index.filing_of(connection, earlier_id)
+        prediction = _dated(prediction, fields.assessed_on, latest)
+        if is_same_model and not starts_a_new_visit(latest, fields.assessed_on):
+            prediction = visits.add_in_place_of(connection, latest, prediction, reading.lesion)
         else:
-            predictions.add(connection, prediction, reading.lesion, action.actor.id)
+            prediction.patient_ref = fields.patient_ref or latest.patient_ref
+            prediction.patient_ref_is_path = latest.patient_ref_is_path and not fields.patient_ref
+            owner = filing.owner if is_same_model else action.actor.id
+            visits.add(connection, prediction, reading.lesion, owner, filing.source_id)
+        action.touches(prediction.replaces)
         action.created(connection, prediction.id)
     return prediction
 
 
-def predict_batch(action: Action, lesions: Sequence[Upload], table: Upload | None, fields: BatchFields) -> Batch:
-    """Predicts each mask, and stores all results in one transaction. The uploads must lie in one folder."""
-    limits, predictor = action.store.limits, _Predictor(action.store, fields.model_id, fields.level)
-    masks = list_masks(lesions, limits)
-    details: list[Details | InvalidInput] = [Details.of_path(mask.name) for mask in masks]
-    if table:
-        details = details_for(masks, table.path, fields.id_column, fields.id_pattern, predictor.model.inputs, limits)
-    items: list[BatchItem] = []
-    made: list[tuple[Prediction, Lesion]] = []
-    for mask, reading, given in zip(masks, read_masks(lesions[0].path.parent, masks, limits), details, strict=True):
-        items.append(item := _batch_item(predictor, mask, reading, given))
-        if item.prediction and isinstance(reading, Reading):
-            made.append((item.prediction, reading.lesion))
-    receipt = [
-        [item.file, item.prediction and item.prediction.id, item.error and item.error.model_dump()] for item in items
-    ]
-    with action.changing() as connection:
-        for prediction, lesion in made:
-            predictions.add(connection, prediction, lesion, action.actor.id)
-        action.created(connection, " ".join(prediction.id for prediction, _ in made) or None, receipt)
-    return Batch(items=items)
+def starts_a_new_visit(latest: Prediction, assessed_on: date | None) -> bool:
+    is_another_day = assessed_on is not None and assessed_on != latest.assessed_on
+    return is_another_day and latest.holds_findings
 
 
-def _batch_item(
-    predictor: _Predictor, mask: MaskFile, reading: Reading | AqError, given: Details | AqError
-) -> BatchItem:
-    if isinstance(reading, AqError):
-        return _failed(mask.name, reading)
-    if isinstance(given, AqError):
-        return _failed(mask.name, given)
-    try:
-        reference = _valid(_REFERENCE, given.patient_ref, "Its patient_ref is over 200 characters. Shorten it.")
-        days = _valid(
-            _DAYS, given.days_since_stroke, "Its days_since_stroke is no number of days. Correct it, or leave it empty."
-        )
-        facts = {"patient_ref": reference, "patient_ref_is_path": given.is_path, "days_since_stroke": days}
-        prediction = predictor(reading, given.covariates, facts)
-    except InvalidInput as error:
-        return _failed(mask.name, error)
-    return BatchItem(file=mask.name, prediction=prediction, error=None)
+def _dated(prediction: Prediction, given: date | None, earlier: Prediction) -> Prediction:
+    if given:
+        return prediction.on_day(given)
+    return prediction.model_copy(update=earlier.model_dump(include={"assessed_on", "assessed_on_given"}))
 
 
-def _valid(kind: TypeAdapter[T], cell: str | None, fault: str) -> T:
-    try:
-        return kind.validate_python(cell)
-    except ValidationError:
-        raise InvalidInput("invalid_field", fault) from None
+def _correct_reference(action: Action, connection: Connection, prediction_id: str, patient_ref: str | None) -> None:
+    if patient_ref and patient_ref != predictions.latest_of_visit(connection, prediction_id).filed_under:
+        action.touches(*visits.set_reference(connection, prediction_id, patient_ref))
 
 
-def _failed(file: str, error: AqError) -> BatchItem:
-    return BatchItem(file=file, prediction=None, error=Problem(**error.as_problem()))
+def _stored_reading(connection: Connection, prediction: Prediction) -> Reading:
+    doubts = [Notice(warning.code, warning.detail) for warning in prediction.warnings if warning.is_about_the_mask]
+    return Reading(predictions.lesion(connection, prediction.id), doubts)
 
 
-def batch_under(action: Action, key: str) -> Batch:
-    """Looks up the batch that this caller sent under that Idempotency-Key."""
-    if not isinstance(receipt := action.receipt(key), list):
-        raise NotFound("batch_not_found", "A batch's list is kept for 24 hours. Its predictions are in the history.")
-    action.resource = " ".join(prediction_id for _, prediction_id, _ in receipt if prediction_id) or None
-    return stored_batch(action.store, receipt)
-
-
-def stored_batch(store: Store, receipt: list[list[Any]]) -> Batch:
-    items = []
-    for file, prediction_id, error in receipt:
-        try:
-            items.append(
-                BatchItem(file=file, prediction=prediction_id and results.get(store, prediction_id), error=error)
+def _with_corrected_outline(
+    action: Action, replaced_id: str, patient_ref: str | None, prediction: Prediction, reading: Reading, scan: ScanFacts
+) -> Prediction:
+    """Stores a prediction from a corrected outline in its visit's place, and predicts the other visits again."""
+    with action.store.database.snapshot() as connection:
+        corrected = predictions.latest_of_visit(connection, replaced_id)
+        others = _other_visits(connection, corrected)
+    again = _predict_again(action.store, others, reading, scan)
+    with action.changing_patients() as connection:
+        source_id = jobs.source_of(connection, "normalisation", str(scan.normalisation_id))
+        if source_id != prediction_index.filing_of(connection, replaced_id).source_id:
+            raise InvalidInput(
+                "invalid_field", "The prediction in `replaces` was not made from this scan. Check it, or leave it out."
             )
-        except NotFound as deleted:
-            items.append(_failed(file, deleted))
-    return Batch(items=items)
+        _correct_reference(action, connection, replaced_id, patient_ref)
+        given_day = prediction.assessed_on if prediction.assessed_on_given else None
+        return _store_corrections(action, connection, {corrected.id: prediction} | again, reading.lesion, given_day)
+
+
+def correct_time_since_stroke(action: Action, prediction_id: str, days: float) -> Prediction:
+    """Predicts every visit on this outline again, with the corrected time from the stroke to its scan."""
+    with action.store.database.snapshot() as connection:
+        corrected = predictions.latest_of_visit(connection, prediction_id)
+        reading = _stored_reading(connection, corrected)
+        others = _other_visits(connection, corrected)
+    scan = ScanFacts.of_prediction(corrected).taken_on_day(days)
+    predictor = Predictor(action.store, corrected.model.id, corrected.interval.level)
+    again = {corrected.id: predictor(reading, corrected.covariates, scan, Visit())}
+    again |= _predict_again(action.store, others, reading, scan)
+    with action.changing_patients() as connection:
+        return _store_corrections(action, connection, again, reading.lesion)
+
+
+def _other_visits(connection: Connection, visit: Prediction) -> list[Prediction]:
+    """The latest predictions of the other visits that have this one's outline."""
+    filing = prediction_index.filing_of(connection, visit.id)
+    found = predictions.several(connection, prediction_index.on_the_same_lesion(connection, filing, only_visits=True))
+    return [other for other in found if other.id != visit.id and other.normalisation_id == visit.normalisation_id]
+
+
+def _predict_again(store: Store, earlier: list[Prediction], reading: Reading, scan: ScanFacts) -> dict[str, Prediction]:
+    """Predicts each visit with its own model and scores. One whose model has been deleted stays as it is."""
+    again = {}
+    for visit in earlier:
+        try:
+            predictor = Predictor(store, visit.model.id, visit.interval.level)
+        except NotFound:
+            continue
+        again[visit.id] = predictor(reading, visit.covariates, scan, Visit())
+    return again
+
+
+def _store_corrections(
+    action: Action, connection: Connection, again: dict[str, Prediction], lesion: Lesion, first_day: date | None = None
+) -> Prediction:
+    """Stores each prediction in the place of the one whose ID it stands under, and gives the first."""
+    stored: list[Prediction] = []
+    for replaced_id, prediction in again.items():
+        replaced = predictions.get(connection, replaced_id)
+        if replaced.replaced_by:
+            raise Conflict("result_replaced", "Someone changed this patient meanwhile, so nothing was done. Try again.")
+        dated = _dated(prediction, None if stored else first_day, replaced)
+        stored.append(visits.add_in_place_of(connection, replaced, dated, lesion))
+        action.touches(replaced_id, prediction.id)
+    action.created(connection, stored[0].id)
+    return stored[0]

@@ -91,7 +91,7 @@ def with_bedside_scores(
         cohort = replace(cohort, table=str(table))
     if fields.optional_covariates:
         return cohort, fields, []
-    if not METHODS[fields.method].takes_optional_covariates:
+    if not METHODS[fields.method].is_calibrated_by_folds:
         cause = f"the method {fields.method} is not calibrated by folds"
     elif not is_kept:
         cause = f"their file, {bedside.FILE}, is missing or damaged. Run `aq fetch arc`, and train again to get them"

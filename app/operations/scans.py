@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
+
+from sqlalchemy import Connection
 
 from app.errors import Conflict, InvalidInput, NotFound
 from app.lesions.names import contrast_in
@@ -12,7 +15,7 @@ from app.operations.action import Action
 from app.operations.submitting import submit
 from app.schemas.normalisations import PatientDetails
 from app.schemas.scans import Scan, ScanFields
-from app.store.records import jobs, scans
+from app.store.records import jobs, patients, scans
 from app.store.store import Store
 from app.uploads.members import Upload
 from app.uploads.names import is_passed_over
@@ -51,6 +54,7 @@ def submit_scan(
     lesion: Upload | None,
     fields: ScanFields,
     covariates: dict[str, str] | None = None,
+    assessed_on: date | None = None,
 ) -> Scan:
     """Queues an upload, or a study in the PACS. The uploads must lie in `folder`."""
     if fields.study_uid:
@@ -61,17 +65,32 @@ def submit_scan(
         raise InvalidInput("invalid_field", "`series_uid` needs `study_uid`. For an upload, use `series`.")
     elif not scan:
         raise InvalidInput("missing_field", "The file field `scan` is missing. Give the scan, or a `study_uid`.")
-    details = PatientDetails(**fields.model_dump(), covariates=covariates or {})
-    request = upload_request(scan, lesion) | {"fields": fields.model_dump()}
+    details = PatientDetails(**fields.model_dump(), covariates=covariates or {}, assessed_on=assessed_on)
+    request = upload_request(scan, lesion) | {"fields": fields.model_dump(include={"series", "segment"})}
     return job_status.get(action.store, Scan, submit_for_patient(action, folder, "scan", request, details))
 
 
 def submit_for_patient(
-    action: Action, folder: Path, kind: jobs.Kind, request: dict[str, Any], details: PatientDetails, **facts: object
+    action: Action,
+    folder: Path,
+    kind: jobs.Kind,
+    request: dict[str, Any],
+    details: PatientDetails,
+    scan_id: str | None = None,
 ) -> str:
     """Records a job on a scan. The details are shown while it waits, and kept with its result."""
-    known = details.model_dump(mode="json") | facts
-    return submit(action, folder, kind, request | {"known": known}, name="", excluded=[], warnings=[], result=known)
+
+    def filing(connection: Connection, job_id: str) -> dict[str, Any]:
+        patients.lock(connection)
+        patient_ref = details.patient_ref
+        if scan_id:  # read only now, since the scan may have been corrected or erased meanwhile
+            stored_ref = jobs.get(connection, Scan, scan_id).patient_ref
+            patient_ref = patient_ref or stored_ref
+        return {"patient_id": patients.register(connection, patient_ref), "source_id": scan_id or job_id}
+
+    known = details.model_dump(mode="json", exclude={"patient_ref"}) | ({"scan_id": scan_id} if scan_id else {})
+    columns: dict[str, Any] = {"name": "", "excluded": [], "warnings": [], "result": known}
+    return submit(action, folder, kind, request | {"known": known}, filing, **columns)
 
 
 def succeeded(store: Store, job_id: str) -> Scan:
@@ -93,7 +112,9 @@ def pick_series(action: Action, job_id: str, place: int) -> Scan:
             raise InvalidInput("invalid_field", f"The scan has no series at the place {place}. Give one of {places}.")
         series = [each.model_dump() | {"chosen": each is picked} for each in job.series]
         request = {"picked": place, "series": series, "contrast": picked.contrast if picked.uid else job.contrast}
-        known = job.details.model_dump(mode="json") | {"series_uid": job.study_uid and picked.uid}
+        known = job.details.model_dump(mode="json", exclude={"patient_ref"}) | {
+            "series_uid": job.study_uid and picked.uid
+        }
         jobs.queue_again(connection, job_id, request | {"known": known}, known | {"series": series})
         return jobs.get(connection, Scan, job_id)
 
@@ -150,13 +171,17 @@ def copy_for_normalisation(action: Action, job_id: str, folder: Path) -> tuple[d
         "is_proposal": bool(job.proposal),
         "warnings": [warning.model_dump(include={"code", "detail"}) for warning in job.warnings],
     }
-    return {"scan": [["scan", "scan"]], "contrast": job.contrast, "origin": origin}, job.details
+    return {"scan": [["scan", "scan"]], "contrast": job.contrast, "origin": origin}, job.details.model_copy(
+        update={"patient_ref": None}
+    )
 
 
 def delete(action: Action, job_id: str) -> None:
-    with action.changing() as connection:
-        scans.remove(connection, job_id)
-    action.store.database.erase_deleted()
+    def remove() -> None:
+        with action.changing_patients() as connection:
+            scans.remove(connection, job_id)
+
+    action.store.deleting(remove)
 
 
 def _file(store: Store, job_id: str, name: str) -> bytes:

@@ -9,6 +9,7 @@ import numpy as np
 from app.clinical.explanation import EstimateParts, explain
 from app.clinical.methods import BASELINE
 from app.clinical.model import FittedModel
+from app.clinical.site_check import SiteCheck
 from app.cohorts.covariates import encode_given
 from app.lesions import Lesion, grid
 from app.reports.atlas import Atlas, Region
@@ -29,6 +30,7 @@ class Case:
     atlases: Sequence[Atlas]
     brain: bytes | None  # the patient's own, as .nii.gz, if the service normalised it
     latest_id: str  # of the prediction that has replaced this one, or else its own
+    site_check: SiteCheck | None = None  # None if the model was never checked on this site's patients
 
     def picture(self, radiological: bool = False) -> bytes:
         from app.reports import slices  # Pillow is slow to import

@@ -128,7 +128,7 @@ def _result(case: Case) -> list[Any]:
     prediction, interval = case.prediction, case.prediction.interval
     if reason := wording.why_not_applicable(prediction):
         return [Spacer(0, 10), *_banner(reason, _INK, _DOUBT_FILL)]
-    doubt = wording.doubt(prediction)
+    doubt, is_off = wording.doubt(prediction), bool(case.site_check and case.site_check.is_off)
     return [
         *([Spacer(0, 10), *_banner(doubt, _INK, _DOUBT_FILL)] if doubt else [Spacer(0, 10)]),
         _text(
@@ -140,7 +140,8 @@ def _result(case: Case) -> list[Any]:
         _scale(prediction),
         Spacer(0, 6),
         _text(f"{wording.of_ten_people(prediction)} {wording.lesion_only(prediction) or ''}", 10, spaceAfter=3),
-        _text(wording.stage(case.model.stage), 10),
+        _text(wording.stage(case.model.stage), 10, spaceAfter=3),
+        _text(wording.at_this_site(case.model, case.site_check, prediction), 10, is_off),
     ]
 
 
@@ -157,15 +158,23 @@ def _lesion(case: Case) -> list[Any]:
     return story
 
 
+def _shows_its_day(prediction: Prediction) -> bool:
+    """A default day is in UTC, and could contradict the local time that stands beside it."""
+    return prediction.assessed_on_given or prediction.day != prediction.created_at.date()
+
+
 def _story(case: Case, zone: tzinfo, hospital: str | None) -> list[Any]:
     prediction, model = case.prediction, case.model
     story: list[Any] = [_text(hospital, 11, True, _MUTED)] if hospital else []
     story.append(_text("Predicted Aphasia Quotient", 17, True, spaceAfter=8))
     if model.synthetic:
         story += _banner(wording.SYNTHETIC.upper(), white, HexColor("#8a1538"))
+    if replaced := wording.replaced(prediction):
+        story += _banner(replaced, _INK, _DOUBT_FILL)
     facts = [
         ("Patient reference", prediction.patient_ref or "none given"),
-        ("Date", wording.moment(prediction.created_at, zone)),
+        *([("Visit", wording.day(prediction.day))] if _shows_its_day(prediction) else []),
+        ("Predicted", wording.moment(prediction.created_at, zone)),
     ]
     if prediction.days_since_stroke is not None:
         facts.append(("Scan", f"day {prediction.days_since_stroke:g} after the stroke"))

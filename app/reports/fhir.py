@@ -24,6 +24,10 @@ def _quantity(value: float, unit: str = "points", code: str = "{score}") -> dict
     return {"value": value, "unit": unit, "system": "http://unitsofmeasure.org", "code": code}
 
 
+def _millilitres(volume_ml: float) -> dict[str, Any]:
+    return _quantity(volume_ml, "mL", "mL")
+
+
 def _category(category: str) -> dict[str, Any]:
     return _concept(category, _title(category))
 
@@ -95,8 +99,12 @@ def observation(
             "valueBoolean",
             prediction.includes_non_aphasic,
         ),
-        ("lesion-volume", "Lesion volume", "valueQuantity", _quantity(prediction.lesion.volume_ml, "mL", "mL")),
+        ("lesion-volume", "Lesion volume in MNI space", "valueQuantity", _millilitres(prediction.lesion.volume_ml)),
     ]
+    if (on_scan := prediction.lesion.scan_volume_ml) is not None:
+        components.append(("lesion-scan-volume", "Lesion volume on the scan", "valueQuantity", _millilitres(on_scan)))
+    if prediction.replaced_by:
+        components.append(("replaced-by", "The prediction that replaces it", "valueString", prediction.replaced_by))
     if likeliest := prediction.most_likely_category:
         components.append(
             ("most-likely-category", "Most likely category", "valueCodeableConcept", _category(likeliest))
@@ -124,7 +132,7 @@ def observation(
         components.append(("stage", "Stage after stroke that the score applies to", "valueCodeableConcept", stage))
     components += _optional_components(prediction, inputs)
     notes = [
-        *filter(None, [wording.why_not_applicable(prediction)]),
+        *filter(None, [wording.replaced(prediction), wording.why_not_applicable(prediction)]),
         *(warning.detail for warning in prediction.warnings),
         wording.INTENDED_USE,
     ]
@@ -132,11 +140,11 @@ def observation(
         "resourceType": "Observation",
         "id": prediction.id,
         "identifier": [{"system": "urn:aphasia-quotient:predictions", "value": prediction.id}],
-        "status": "preliminary",
+        "status": "entered-in-error" if prediction.replaced_by else "preliminary",
         "category": [{"coding": [{"system": f"{_HL7}/observation-category", "code": "imaging", "display": "Imaging"}]}],
         "code": _concept("predicted-aq", "Aphasia Quotient, predicted from a lesion map"),
         "issued": prediction.created_at.isoformat(),
-        "effectiveDateTime": prediction.created_at.isoformat(),
+        "effectiveDateTime": (prediction.day if prediction.assessed_on_given else prediction.created_at).isoformat(),
         "valueQuantity": _quantity(prediction.aq),
         "device": {
             "type": "Device",

@@ -1,6 +1,5 @@
-"""The model report's figures, as data URIs."""
+"""The model report's figures, as PNG files."""
 
-import base64
 import io
 from collections.abc import Sequence
 from typing import Any
@@ -29,11 +28,11 @@ def _axes(x_label: str, y_label: str) -> Axes:
     return axes
 
 
-def _uri(axes: Axes) -> str:
+def _png(axes: Axes) -> bytes:
     encoded, figure = io.BytesIO(), axes.get_figure(root=True)
     assert figure is not None
     figure.savefig(encoded, format="png", dpi=140, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
-    return "data:image/png;base64," + base64.b64encode(encoded.getvalue()).decode()
+    return encoded.getvalue()
 
 
 def _shares(axes: Axes, x: Sequence[float], groups: Sequence[np.ndarray], **style: Any) -> None:
@@ -44,33 +43,21 @@ def _shares(axes: Axes, x: Sequence[float], groups: Sequence[np.ndarray], **styl
     axes.errorbar(x, share, np.abs([share - centre + half, centre + half - share]), capsize=2, linewidth=1, **style)
 
 
-def observed_against_predicted(held_out: HeldOut) -> str:
-    axes, inside = _axes("Predicted AQ", "Observed AQ"), held_out.inside
-    axes.vlines(
-        held_out.predicted, held_out.lower, held_out.upper, color="#c3d3e2", linewidth=0.6, label="95% interval"
-    )
-    axes.plot([0, 100], [0, 100], "--", color=_GREY, linewidth=1)
-    axes.plot(held_out.predicted[inside], held_out.observed[inside], ".", color=_BLUE, markersize=4, label="covered")
-    axes.plot(held_out.predicted[~inside], held_out.observed[~inside], "x", color=_RED, label="missed")
-    axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    return _uri(axes)
-
-
-def length_against_volume(held_out: HeldOut) -> str:
+def length_against_volume(held_out: HeldOut) -> bytes:
     axes = _axes(_VOLUME, "Interval length (AQ points)")
     axes.plot(held_out.volume_ml, held_out.upper - held_out.lower, ".", color=_BLUE, markersize=4)
     axes.set_ylim(0, 102)
-    return _uri(axes)
+    return _png(axes)
 
 
-def coverage_against_level(held_out: HeldOut) -> str:
+def coverage_against_level(held_out: HeldOut) -> bytes:
     axes = _axes("Level asked for", "Share covered")
     axes.plot([0.45, 1], [0.45, 1], "--", color=_GREY, linewidth=1)
     _shares(axes, LEVELS, list(held_out.covered.T), fmt="o", color=_BLUE)
-    return _uri(axes)
+    return _png(axes)
 
 
-def coverage_by_volume(held_out: HeldOut) -> str:
+def coverage_by_volume(held_out: HeldOut) -> bytes:
     axes, thirds = _axes(f"{_VOLUME}, by thirds", "Share covered at 95%"), held_out.thirds_by_volume()
     axes.axhline(DEFAULT_LEVEL, linestyle="--", color=_GREY, linewidth=1)
     _shares(axes, range(3), [held_out.inside[rows] for rows in thirds], fmt="o", color=_BLUE)
@@ -78,10 +65,10 @@ def coverage_by_volume(held_out: HeldOut) -> str:
         range(3), [f"{held_out.volume_ml[rows].min():.0f}–{held_out.volume_ml[rows].max():.0f}" for rows in thirds]
     )
     axes.set(xlim=(-0.5, 2.5), ylim=(min(axes.get_ylim()[0], 0.7), 1.01))
-    return _uri(axes)
+    return _png(axes)
 
 
-def reliability(held_out: HeldOut) -> str:
+def reliability(held_out: HeldOut) -> bytes:
     axes, bands = _axes("Predicted probability", "Share observed in the category"), severity.band(held_out.observed)
     axes.plot([0, 1], [0, 1], "--", color=_GREY, linewidth=1)
     for band, (label, marker) in enumerate(zip(wording.CATEGORY_LABELS.values(), "vsDo", strict=True)):
@@ -95,10 +82,10 @@ def reliability(held_out: HeldOut) -> str:
             label=label,
         )
     axes.legend(frameon=False, loc="upper left")
-    return _uri(axes)
+    return _png(axes)
 
 
-def log_squared_residuals(held_out: HeldOut) -> str:
+def log_squared_residuals(held_out: HeldOut) -> bytes:
     axes = _axes(_VOLUME, "log of the squared residual")
     # Predictions have one decimal, so a residual of 0 stands for anything below 0.05.
     logs = 2 * np.log(np.maximum(np.abs(held_out.observed - held_out.predicted), 0.05))
@@ -111,21 +98,21 @@ def log_squared_residuals(held_out: HeldOut) -> str:
         label="mean of each sixth",
     )
     axes.legend(frameon=False, loc="lower right")
-    return _uri(axes)
+    return _png(axes)
 
 
-def convergence(trace: np.ndarray) -> str:
+def convergence(trace: np.ndarray) -> bytes:
     axes = _axes("Iteration", "Largest standardised change")
     axes.semilogy(np.arange(len(trace)) + 2, np.maximum(trace, 1e-6), color=_BLUE)
     axes.minorticks_off()
     axes.yaxis.set_major_formatter("{x:g}")  # powers of ten would go through the slow typesetter
     axes.axhline(SETTLED, linestyle="--", color=_GREY, linewidth=1, label="stopping threshold")
     axes.legend(frameon=False)
-    return _uri(axes)
+    return _png(axes)
 
 
-def brain_map(volume: np.ndarray, name: MapName) -> str:
-    return _uri(map_axes(volume, name))
+def brain_map(volume: np.ndarray, name: MapName) -> bytes:
+    return _png(map_axes(volume, name))
 
 
 def map_axes(volume: np.ndarray, name: MapName) -> Axes:

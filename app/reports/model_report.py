@@ -4,16 +4,17 @@ import base64
 import hashlib
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.resources import files
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 
 from app.clinical.metrics import HeldOut
 from app.clinical.model import FittedModel
+from app.errors import NotFound
 from app.reports.atlas import Atlas, Region
 from app.reports.maps import model_map
 from app.reports.templating import environment
@@ -22,6 +23,11 @@ from app.store.files.model_files import Roster
 
 STYLESHEET = files("app.reports") / "templates/report.css"
 _REGIONS = 6
+_OF_HELD_OUT = (
+    *("length_against_volume", "coverage_against_level", "coverage_by_volume"),
+    *("reliability", "log_squared_residuals"),
+)
+_MAPS = get_args(MapName)
 _templates = cache(environment)
 _drawing = threading.Lock()  # matplotlib's text layout isn't thread-safe
 
@@ -34,26 +40,17 @@ class _Drawable:
     fitted: FittedModel = field(compare=False)
 
 
-@lru_cache(2)
-def _figures(model: _Drawable) -> dict[str, str]:
+@lru_cache(2 * len(_OF_HELD_OUT + _MAPS))
+def _figure(model: _Drawable, name: str) -> bytes:
     from app.reports import figures  # matplotlib is slow to import
 
     fitted = model.fitted
-    of_held_out = (
-        figures.observed_against_predicted,
-        figures.length_against_volume,
-        figures.coverage_against_level,
-        figures.coverage_by_volume,
-        figures.reliability,
-        figures.log_squared_residuals,
-    )
-    drawn = {draw.__name__: draw(fitted.held_out) for draw in of_held_out}
-    if fitted.hprobe and len(fitted.hprobe.trace):
-        drawn["convergence"] = figures.convergence(fitted.hprobe.trace)
-    for name in get_args(MapName):
-        if (volume := model_map(fitted, name)) is not None:
-            drawn[name] = figures.brain_map(volume, name)
-    return drawn
+    if name in _OF_HELD_OUT:
+        return getattr(figures, name)(fitted.held_out)
+    if name == "convergence" and fitted.hprobe:
+        return figures.convergence(fitted.hprobe.trace)
+    map_name = cast(MapName, name)
+    return figures.brain_map(cast(np.ndarray, model_map(fitted, map_name)), map_name)
 
 
 def variance_tests(held_out: HeldOut) -> dict[str, tuple[float, float]]:
@@ -76,15 +73,28 @@ class ModelReport:
     roster: Roster | None
     atlases: Sequence[Atlas]
 
-    def context(self) -> dict[str, object]:
-        """The values that the template model_evidence.html shows."""
+    @property
+    def figure_names(self) -> list[str]:
+        has_trace = self.fitted.hprobe is not None and len(self.fitted.hprobe.trace) > 0
+        maps = _MAPS if self.model.n_voxels else ("overlap",)
+        return [*_OF_HELD_OUT, *(["convergence"] if has_trace else []), *maps]
+
+    def figure(self, name: str) -> bytes:
+        if name not in self.figure_names:
+            raise NotFound("map_not_found", "This model has no such figure. Open its page to see those that it has.")
         with _drawing:
-            figures = _figures(_Drawable(self.model.id, self.fitted))
+            return _figure(_Drawable(self.model.id, self.fitted), name)
+
+    def context(self, address_of: Callable[[str], str]) -> dict[str, object]:
+        """The values that the template model_evidence.html shows. `address_of` says where a figure is found."""
+        recalibration = self.fitted.recalibration
         return {
             "model": self.model,
-            "figures": figures,
+            "figures": {name: address_of(name) for name in self.figure_names},
+            "scatter": self.fitted.held_out.scatter,
+            "scatter_before": recalibration.before.scatter if recalibration else None,
             "excluded": self.roster.excluded if self.roster else None,
-            "score_quartiles": np.quantile(self.fitted.held_out.observed, [0.25, 0.5, 0.75]),
+            "score_quartiles": np.quantile(self.fitted.original.held_out.observed, [0.25, 0.5, 0.75]),
             "variance_tests": variance_tests(self.fitted.held_out),
             "regions": self._regions(),
         }
@@ -94,7 +104,8 @@ class ModelReport:
         style = STYLESHEET.read_text("utf-8")
         digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
         policy = f"default-src 'none'; img-src data:; style-src 'sha256-{digest}'"
-        page = _templates().get_template("model_report.html").render(self.context(), style=style, policy=policy)
+        context = self.context(lambda name: f"data:image/png;base64,{base64.b64encode(self.figure(name)).decode()}")
+        page = _templates().get_template("model_report.html").render(context, style=style, policy=policy)
         return page, policy
 
     def _regions(self) -> dict[str, list[Region]]:

@@ -27,6 +27,7 @@ _BATCH_COLUMNS = [
     ),
     *("most_likely_category", "p_no_aphasia", "in_doubt"),
     *("optional_used", "lesion_only_aq", "lesion_only_lower", "lesion_only_upper", "applicable"),
+    "assessed_on",
 ]
 
 

@@ -1,7 +1,7 @@
 """What the templates of the pages and of the reports share."""
 
 import re
-from datetime import date, datetime
+from datetime import datetime
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -21,17 +21,13 @@ def environment(*packages: str) -> Environment:
         "share": "{:.0%}".format,
         "whole": wording.whole,
         "for_people": _unticked,
-        "day": _day,
+        "day": wording.day,
     }
     return templates
 
 
 def _unticked(text: str) -> str:
     return re.sub("`([^`]+)`", r"“\1”", text)
-
-
-def _day(day: date) -> str:
-    return f"{day.day} {day:%b %Y}"
 
 
 def _moment(time: datetime) -> Markup:

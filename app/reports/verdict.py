@@ -1,9 +1,14 @@
 """A model's validation in a few sentences, for those who choose between models."""
 
+from app.clinical import bias
 from app.clinical.methods import BASELINE
 from app.clinical.metrics import covers_too_little
 from app.reports.wording import baseline_name, labels, method_label, track_record
-from app.schemas.models import Comparator, Model
+from app.schemas.jobs import Evaluation
+from app.schemas.models import BEFORE, Comparator, Metrics, Model
+
+# With 20 patients a gain is seldom certain, so one of this share of the squared error is worth taking.
+_WORTHWHILE_GAIN = 0.1
 
 
 def compared(other: Comparator, metric: str = "mspe") -> str:
@@ -21,6 +26,8 @@ def verdict(model: Model) -> list[str]:
         judgement = "Don't use this model for patients: its training data are made up."
     elif faults := [warning.meaning for warning in model.warnings if warning.level == "doubt"]:
         judgement = f"Don't rely on it: {'; '.join(faults)}."
+    elif isinstance(before := validation.comparators.get(BEFORE), Comparator):
+        judgement = _on_activating(validation, before)
     elif standing is None:
         judgement = "Its intervals cover as they should. It does not use where the lesion lies."
     elif standing == "better":
@@ -29,12 +36,44 @@ def verdict(model: Model) -> list[str]:
         judgement = f"Its intervals cover as they should, but it predicts no better than {baseline_name(model)}."
     else:
         judgement = f"Its intervals cover as they should. Its lead over {baseline_name(model)} could be chance."
-    wide = (validation.categories_spanned["3"] + validation.categories_spanned["4"]) / model.n_patients
+    wide = (validation.categories_spanned["3"] + validation.categories_spanned["4"]) / model.n_validated
     width = (
         f"An interval is {validation.interval_length:.0f} points long on average, and {wide:.0%} of them span three or "
         "more severity categories."
     )
     return [judgement, *better_method(model), track_record(model), width, *_with_every_score(model)]
+
+
+def _on_activating(after: Metrics, before: Comparator) -> str:
+    """Advises whether a recalibrated model should take its original's place."""
+    gain = 1 - after.mspe / before.mspe if before.mspe else 0
+    less_error = f"on these patients it has {gain:.0%} less squared error than the original"
+    if compared(before) == "better":
+        return f"Activate it: {less_error}, which is clearly better."
+    if gain >= _WORTHWHILE_GAIN:
+        return f"Activate it, and go on recording measured AQs: {less_error}, though that could still be chance."
+    if before.coverage < after.coverage and _covers_too_little(before):
+        return f"Activate it: the original's range held only {before.coverage:.0%} of these patients."
+    return "Keep the original: on these patients, recalibrating gains little or nothing."
+
+
+def _covers_too_little(metrics: Metrics) -> bool:
+    n = sum(metrics.categories_spanned.values())
+    return covers_too_little(round(metrics.coverage * n), n)
+
+
+def on_evaluation(evaluation: Evaluation) -> str:
+    """An evaluation's headline. The mean error leads, since a range can cover while every estimate is too low."""
+    assert evaluation.validation
+    mean_error, coverage = evaluation.validation.mean_error, evaluation.validation.coverage
+    held = f"The 95% range held the measured score for {coverage:.0%} of these {evaluation.n_patients} patients."
+    if mean_error is None:
+        return f"{held} Its mean error was not measured, so validate again."
+    if evaluation.biases:
+        return f"The estimates are {bias.in_words(evaluation.biases)}. {held}"
+    if round(mean_error) == 0:
+        return f"On average the estimates are right to a point. {held}"
+    return f"The estimates are {bias.points_off(mean_error)} on average, which is little or could be chance. {held}"
 
 
 def _with_every_score(model: Model) -> list[str]:
@@ -52,11 +91,9 @@ def better_method(model: Model) -> list[str]:
     rivals = [
         (other.mspe, name)
         for name, other in model.validation.comparators.items()
-        if isinstance(other, Comparator)
-        and compared(other) == "worse"
-        and not covers_too_little(round(other.coverage * model.n_patients), model.n_patients)
+        if isinstance(other, Comparator) and compared(other) == "worse" and not _covers_too_little(other)
     ]
-    if not rivals:
+    if not rivals or model.recalibration:
         return []
     mspe, name = min(rivals)
     return [

@@ -1,15 +1,16 @@
 """Results in a clinician's words, the same on the page, in the PDF and on the command line."""
 
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, date, datetime, tzinfo
 
 import numpy as np
 
-from app.clinical import severity
+from app.clinical import bias, severity
 from app.clinical.explanation import EstimateParts
 from app.clinical.severity import NON_APHASIC
+from app.clinical.site_check import SiteCheck
 from app.schemas.inputs import ModelInput
-from app.schemas.models import Model, Stage, SubsetValidation, Validation
-from app.schemas.predictions import Interval, Outcome, Prediction
+from app.schemas.models import BEFORE, Model, Stage, SubsetValidation, Validation
+from app.schemas.predictions import Interval, LesionFacts, Outcome, Prediction
 from app.schemas.warnings import WarningNotice
 
 INTENDED_USE = (
@@ -87,6 +88,11 @@ def moment(time: datetime, zone: tzinfo = UTC) -> str:
     return f"{time.astimezone(zone):%Y-%m-%d %H:%M %Z}"
 
 
+def day(when: date) -> str:
+    """With the month in letters, since 03/04 is two days in two countries."""
+    return f"{when.day} {when:%b %Y}"
+
+
 def level(interval: Interval) -> str:
     return f"{100 * interval.level:g}%"
 
@@ -138,6 +144,8 @@ def why_not_applicable(prediction: Prediction) -> str | None:
 
 def method_label(method: str, model: Model) -> str:
     """A method's name for people. The baseline gets the model's covariates too, and its name then says so."""
+    if method == BEFORE:
+        return "Before recalibration"
     return "Volume and covariates" if method == "volume" and model.covariates else METHOD_LABELS[method]
 
 
@@ -165,7 +173,36 @@ def outcome(measured: Outcome) -> str:
     return f"{measured.aq:g}" + (f", tested on {measured.measured_on}" if measured.measured_on else "")
 
 
-def for_the_note(prediction: Prediction, model: Model) -> str:
+def replaced(prediction: Prediction) -> str | None:
+    if prediction.replaced_by is None:
+        return None
+    return f"Replaced: don't use this result. It was corrected by prediction {prediction.replaced_by}."
+
+
+def at_this_site(model: Model, check: SiteCheck | None, prediction: Prediction | None = None) -> str:
+    """One line on how far the model is known to hold for this site's patients."""
+    has_scores = bool(prediction and prediction.optional_used)
+    if check and (check.is_off or not model.fitted_to_this_site):
+        line = f"Checked on {check.n_patients} of this site's patients: {_finding(check)}."
+    elif not model.fitted_to_this_site:
+        return f"Never checked on this site's patients{', for the lesion alone or with scores' * has_scores}."
+    elif model.recalibration:
+        line = f"Recalibrated to {model.recalibration.n_people} of this site's patients."
+    else:
+        return f"Trained on {model.n_patients} of this site's patients."
+    return line + " This holds for the lesion alone." * has_scores
+
+
+def _finding(check: SiteCheck) -> str:
+    if check.biases:
+        return f"estimates were {bias.in_words(check.biases)}"
+    if check.coverage_short:
+        return f"the range held only {check.coverage:.0%}"
+    mean_error = "the mean error was not measured" if check.biases is None else "estimates were not clearly off"
+    return f"{mean_error}, and the range held {check.coverage:.0%}"
+
+
+def for_the_note(prediction: Prediction, model: Model, check: SiteCheck | None) -> str:
     """The result as text for the patient's record. It must be safe to read with nothing around it."""
     result = [
         doubt(prediction),
@@ -175,14 +212,16 @@ def for_the_note(prediction: Prediction, model: Model) -> str:
         stage(model.stage),
     ]
     parts = [
+        replaced(prediction),
         SYNTHETIC if model.synthetic else None,
         f"Aphasia Quotient (AQ) predicted from {basis(prediction, model)}, not measured.",
         prediction.patient_ref and f"Patient: {prediction.patient_ref}.",
+        f"Visit of {day(prediction.day)}.",
         *(result if prediction.applicable else [why_not_applicable(prediction)]),
-        f"Lesion: {size_and_side(prediction.lesion.volume_ml, prediction.lesion.left_fraction)}.",
+        f"Lesion: {size_and_side(prediction.lesion)}.",
         prediction.outline and f"Outline: {OUTLINES[prediction.outline].lower()}.",
         *(f"Caution: {warning.meaning}." for warning in prediction.warnings if warning.level == "caution"),
-        f"Model: {model.name}. Prediction {prediction.id}.",
+        f"Model: {model.name}. {at_this_site(model, check, prediction)} Prediction {prediction.id}.",
     ]
     return " ".join(filter(None, parts))
 
@@ -191,18 +230,28 @@ def millilitres(volume: float) -> str:
     return f"{volume:.0f} mL" if volume >= 10 else f"{volume:.2g} mL"
 
 
-def size_and_side(volume_ml: float, left_fraction: float) -> str:
+def side(left_fraction: float) -> str:
     left = round(100 * left_fraction)
     if left in (0, 100):
-        return f"{millilitres(volume_ml)}, in the {'left' if left else 'right'} hemisphere"
-    return f"{millilitres(volume_ml)}, {left}% in the left hemisphere and {100 - left}% in the right"
+        return f"{'left' if left else 'right'} hemisphere"
+    return f"{left}% left, {100 - left}% right"
+
+
+def size(template_ml: float, scan_ml: float | None) -> str:
+    """A lesion's volume. The template's brain is larger than most, so its volume is never given as the patient's."""
+    on_the_template = f"{millilitres(template_ml)} on the template"
+    return on_the_template if scan_ml is None else f"{millilitres(scan_ml)} on the scan ({on_the_template})"
+
+
+def size_and_side(lesion: LesionFacts) -> str:
+    return f"{size(lesion.volume_ml, lesion.scan_volume_ml)}, {side(lesion.left_fraction)}"
 
 
 def lesion_facts(prediction: Prediction) -> str:
     lesion = prediction.lesion
     ends = {0.0: "smaller than all", 100.0: "larger than all"}
     rank = ends.get(lesion.volume_percentile, f"larger than {np.clip(lesion.volume_percentile, 1, 99):.0f}% of")
-    return f"{size_and_side(lesion.volume_ml, lesion.left_fraction)}; {rank} the lesions that the model learnt from."
+    return f"{size_and_side(lesion)}; {rank} the lesions that the model learnt from."
 
 
 def input_value(described: ModelInput, value: float | str) -> str:
@@ -241,16 +290,21 @@ def track_record(model: Model, optional_used: list[str] | None = None) -> str:
     """How the model did in validation, for answers that use these optional covariates or by default none."""
     subset = next((each for each in model.validation.with_optional if each.inputs == optional_used), None)
     figures: Validation | SubsetValidation = subset or model.validation
-    patients = f"{subset.n_patients} patients with these scores" if subset else f"{model.n_patients} patients"
+    if subset:
+        tested = f"{subset.n_patients} patients with these scores, each kept out of its training"
+    elif model.recalibration:
+        tested = f"{model.n_validated} patients, each kept out of its recalibration"
+    else:
+        tested = f"{model.n_patients} patients, each kept out of its training"
     return (
-        f"Tested on {patients}, each kept out of its training in turn, the 95% range held the measured score for "
-        f"{figures.coverage:.0%}, and half of the estimates were within {figures.mad:.0f} points."
+        f"Tested on {tested} in turn, the 95% range held the measured score for {figures.coverage:.0%}, and half of "
+        f"the estimates were within {figures.mad:.0f} points."
     )
 
 
 def contributions(explanation: EstimateParts, prediction: Prediction, model: Model) -> list[tuple[str, str, int]]:
     """What each step of an explanation is called, what it compares, and the whole points that it adds."""
-    sizes = f"{millilitres(prediction.lesion.volume_ml)}, against {millilitres(explanation.typical_volume_ml)}"
+    sizes = f"{size(prediction.lesion.volume_ml, None)}, against {millilitres(explanation.typical_volume_ml)}"
     steps = [
         ("Lesion size", sizes, explanation.volume),
         ("Lesion location", "against other lesions of this size", explanation.location),

@@ -1,7 +1,7 @@
 """What all resources share: field types, pages of a list, and problems."""
 
 import unicodedata
-from datetime import datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Generic, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
@@ -20,6 +20,16 @@ Id = Annotated[str, Field(description="32 hexadecimal digits. Later IDs sort aft
 CreatedAt = Annotated[datetime, Field(description="When it was made, in UTC.")]
 Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_plain)]
 Paragraph = Annotated[str, Field(min_length=1, max_length=2000), AfterValidator(_plain)]
+
+
+def _has_happened(day: date) -> date:
+    # It is already tomorrow somewhere.
+    if not date(1970, 1, 1) < day <= datetime.now(UTC).date() + timedelta(days=1):
+        raise ValueError("must be the day on which it took place, and so not in the future or before 1970")
+    return day
+
+
+PastDay = Annotated[date, AfterValidator(_has_happened)]
 
 
 def _has_one_id(text: str) -> str:

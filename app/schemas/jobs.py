@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, field_validator
 
 from app.schemas.common import ID_PATTERN_HELP, CreatedAt, Id, IdPattern, Incoming, Line, Notice, Paragraph, Problem
 from app.schemas.inputs import MAX_OPTIONAL
-from app.schemas.models import MethodName, ScanStageOrNone, StageOrNone, Validation
+from app.schemas.models import Bias, MethodName, ScanStageOrNone, Scatter, StageOrNone, Validation
 from app.schemas.warnings import WarningNotice
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -28,11 +28,21 @@ class CohortFields(ColumnFields):
     person_column: Line | None = Field(
         None, description="The column that says which rows are one person, where IDs and file names don't."
     )
+    subgroups: Paragraph | None = Field(
+        None, description="Comma-separated columns to report error and coverage by. They never enter the fit."
+    )
 
 
 class TrainingFields(CohortFields):
-    cohort: Literal["arc"] | None = Field(
-        None, description="In place of `lesions` and `scores`: the worker downloads the Aphasia Recovery Cohort."
+    cohort: Literal["arc", "recorded"] | None = Field(
+        None,
+        description="In place of `lesions` and `scores`. `arc` downloads the Aphasia Recovery Cohort. `recorded` takes "
+        "this installation's patients who have a measured AQ.",
+    )
+    recalibrate: Line | None = Field(
+        None,
+        description="A stored model's ID. The new model keeps that one's fit, method and covariates, and is "
+        "recalibrated to these patients, who must be 20 or more.",
     )
     name: Line | None = Field(None, description="As clinicians will see it.")
     description: Paragraph | None = Field(None, description="Whom the model is trained on: side, time since stroke.")
@@ -117,6 +127,8 @@ class Training(Job):
 class Evaluation(Job):
     n_patients: int | None = Field(None, description="How many were evaluated, once it has succeeded.")
     validation: Validation | None = Field(None, description="The model's figures on them.")
+    biases: list[Bias] = Field([], description="What the warning `miscalibrated` says, as numbers.")
+    scatter: Scatter | None = Field(None, description="To draw. Null until it has succeeded, or if stored without it.")
 
 
 class CheckedMask(BaseModel):

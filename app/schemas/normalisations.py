@@ -43,6 +43,7 @@ class PatientDetails(BaseModel):
     patient_ref: str | None = Field(None, description="As it was given, or else the patient's ID in the PACS.")
     days_since_stroke: float | None = Field(None, description="When the scan was taken, if that was given.")
     covariates: dict[str, str] = Field({}, description="As typed in the web app, which offers them again.")
+    assessed_on: date | None = Field(None, description="The day of the visit, as typed there too.")
     scan_date: date | None = Field(None, description="The day of the study in the PACS.")
     study_uid: str | None = Field(None, description="The study in the PACS that the scan came from.")
     series_uid: str | None = Field(None, description="The series in that study.")
@@ -57,6 +58,7 @@ class ScanJob(PatientDetails, BaseJob):
 class Normalisation(ScanJob):
     quality: Quality | None = Field(None, description="Once it has succeeded. A person must still look at the picture.")
     volume_ml: float | None = Field(None, description="Of the lesion in MNI space.")
+    scan_volume_ml: float | None = Field(None, description="Of the outline on the scan. Null if stored without it.")
     left_fraction: float | None = Field(None, description="The share of it in the left hemisphere.")
     outline: Outline | None = Field(None, description=OUTLINE_HELP)
     contrast: Contrast | None = Field(None, description="The kind of scan, if its tags or its name tell.")

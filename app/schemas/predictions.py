@@ -1,17 +1,20 @@
 """A prediction, with the requests that make or change one."""
 
 import json
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from app.schemas.common import ID_PATTERN_HELP, CreatedAt, Id, IdPattern, Incoming, Line, Paragraph, Problem
+from app.schemas.common import ID_PATTERN_HELP, CreatedAt, Id, IdPattern, Incoming, Line, Paragraph, PastDay, Problem
 from app.schemas.models import StageOrNone
 from app.schemas.normalisations import OUTLINE_HELP, Contrast, Days, Outline
-from app.schemas.warnings import ABOUT_THE_TABLE, MOSTLY_ON_THE_RARE_SIDE, MOSTLY_UNSEEN, WarningNotice
+from app.schemas.warnings import ABOUT_THE_TABLE, WarningNotice
 
 Category = Literal["very_severe", "severe", "moderate", "mild"]
+NotApplicableReason = Literal["rare_side", "unseen_territory"]
+# Language changes, so bedside scores say little of an AQ that was measured longer before or after them.
+MOST_DAYS_FROM_SCORES_TO_TEST = 30
 
 
 class _ModelAndLevel(Incoming):
@@ -23,8 +26,19 @@ class PredictionFields(_ModelAndLevel):
     normalisation_id: Line | None = Field(None, description="In place of `lesion`: one that has succeeded.")
     prediction_id: Line | None = Field(
         None,
-        description="In place of `lesion`: that prediction's lesion again. Its model, level, reference, day and "
+        description="In place of `lesion`: that prediction's lesion again. Its model, level, reference, days and "
         "required covariates are kept unless others are given. Optional ones are never kept: give all that apply.",
+    )
+    assessed_on: PastDay | None = Field(
+        None,
+        description="The day of the visit; by default today, in UTC. With `prediction_id`, another day than that "
+        "visit's starts a new visit, unless that one has neither optional scores nor an outcome. Otherwise the request "
+        "corrects that visit.",
+    )
+    replaces: Line | None = Field(
+        None,
+        description="With `normalisation_id`: the prediction whose outline this one corrects. Every visit on the old "
+        "outline is predicted again from the new one.",
     )
     patient_ref: Line | None = Field(
         None, description="To find the result again. For FHIR, also `Patient/ID` or `system|value`."
@@ -52,20 +66,25 @@ class BatchFields(_ModelAndLevel):
 
 
 class ReferenceRequest(Incoming):
-    patient_ref: Line | None = Field(description="The new reference. Null removes it.", examples=["Patient/123"])
+    """A field that is left out stays as it is."""
+
+    patient_ref: Line | None = Field(
+        None,
+        description="The new reference, for every visit on this lesion and for its scan. Null removes it.",
+        examples=["Patient/123"],
+    )
+    assessed_on: PastDay | None = Field(None, description="The corrected day of this visit.", examples=["2026-03-09"])
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if "patient_ref" not in self.model_fields_set and not self.assessed_on:
+            raise ValueError("must give `patient_ref`, a day in `assessed_on`, or both")
+        return self
 
 
 class OutcomeRequest(Incoming):
     aq: float = Field(ge=0, le=100, strict=True, description="As the battery gave it.", examples=[71.5])
-    measured_on: date | None = Field(None, description="The day of the test.", examples=["2026-03-09"])
-
-    @field_validator("measured_on")
-    @classmethod
-    def _has_happened(cls, day: date | None) -> date | None:
-        # It is already tomorrow somewhere.
-        if day and not date(1970, 1, 1) < day <= datetime.now(UTC).date() + timedelta(days=1):
-            raise ValueError("must be the day of the test, and so not in the future or before 1970")
-        return day
+    measured_on: PastDay | None = Field(None, description="The day of the test.", examples=["2026-03-09"])
 
 
 class Outcome(BaseModel):
@@ -94,6 +113,9 @@ class LesionFacts(BaseModel):
     volume_ml: float = Field(description="In MNI space.")
     left_fraction: float = Field(description="The share of it in the left hemisphere.")
     volume_percentile: float = Field(description="The percentage of training patients with a smaller lesion.")
+    scan_volume_ml: float | None = Field(
+        None, description="Of the outline on the patient's own scan. Null where that is unknown."
+    )
 
 
 class ModelIdentity(BaseModel):
@@ -137,6 +159,8 @@ class Prediction(BaseModel):
     created_at: CreatedAt
     patient_ref: str | None = Field(description="As it was given, or in a batch without a table, the mask's path.")
     patient_ref_is_path: bool = Field(False, description="Whether it is such a path, and so no FHIR subject.")
+    assessed_on: date | None = Field(None, description="The day of the visit. Always given.")
+    assessed_on_given: bool = Field(False, description="False if that is merely the day of the prediction, in UTC.")
     days_since_stroke: float | None = Field(None, description="When the scan was taken, if that was given.")
     covariates: dict[str, float | str] = Field(description="Those that were used, as they were read.")
     optional_used: list[str] = Field([], description="The names of the optional covariates among them.")
@@ -161,6 +185,7 @@ class Prediction(BaseModel):
         None, description="The answer without the optional covariates. Null if none was used."
     )
     replaces: str | None = Field(None, description="The ID of the prediction that this one refines.")
+    replaced_by: str | None = Field(None, description="The ID of the prediction that replaces this one, or null.")
     lesion: LesionFacts = Field(description="The lesion as it was read.")
     normalisation_id: str | None = Field(None, description="Set if this service brought the mask to MNI space.")
     outline: Outline | None = Field(None, description=f"{OUTLINE_HELP} Null for a mask in MNI space.")
@@ -170,6 +195,7 @@ class Prediction(BaseModel):
         description="False if the lesion lies mostly on the cohort's rare side, or mostly where no training lesion "
         "lay. The numbers then rest on nothing: show the reason in their place. Always given.",
     )
+    not_applicable_reason: NotApplicableReason | None = Field(None, description="Which of the two it is, or null.")
     warnings: list[WarningNotice] = Field(description="The patient's, then the model's.")
     in_doubt: bool = Field(False, description="Whether any warning has the level `doubt`. Always given.")
     model: ModelIdentity = Field(description="The model that made it, as it was labelled then.")
@@ -184,16 +210,47 @@ class Prediction(BaseModel):
         self.most_likely_category = ranked[0][0] if ranked else None
         self.warnings = [warning for warning in self.warnings if warning.code not in ABOUT_THE_TABLE]
         self.in_doubt = any(warning.level == "doubt" for warning in self.warnings)
-        self.applicable = not (self.is_on_the_rare_side or self._warns("outside_training_range", MOSTLY_UNSEEN))
+        self.applicable = self.applicable and self.not_applicable_reason is None
         self.outline = self.outline or ("drawn" if self.normalisation_id else None)
+        self.assessed_on = self.day
         return self
 
     @property
-    def is_on_the_rare_side(self) -> bool:
-        return self._warns("unusual_side", MOSTLY_ON_THE_RARE_SIDE)
+    def day(self) -> date:
+        """`assessed_on`, with a type that can't be None."""
+        return self.assessed_on or self.created_at.date()
 
-    def _warns(self, code: str, words: str) -> bool:
-        return any(warning.code == code and words in warning.detail for warning in self.warnings)
+    def on_day(self, day: date) -> Self:
+        return self.model_copy(update={"assessed_on": day, "assessed_on_given": True})
+
+    @property
+    def is_on_the_rare_side(self) -> bool:
+        return self.not_applicable_reason == "rare_side"
+
+    @property
+    def filed_under(self) -> str | None:
+        """The reference of its patient. A batch's path is none, since two people can both be `1/lesion`."""
+        return None if self.patient_ref_is_path else self.patient_ref
+
+    @property
+    def holds_findings(self) -> bool:
+        """Whether it has anything of its own day: optional scores, or a measured AQ. The lesion alone is of no day."""
+        return bool(self.optional_used or self.outcome)
+
+    @property
+    def required_covariates(self) -> dict[str, float | str]:
+        return {name: value for name, value in self.covariates.items() if name not in self.optional_used}
+
+    @property
+    def doubts_about_the_patient(self) -> list[WarningNotice]:
+        return [warning for warning in self.warnings if (warning.level, warning.scope) == ("doubt", "patient")]
+
+    @property
+    def scores_match_the_test(self) -> bool:
+        """False if the visit and its measured AQ are both dated, and lie too far apart to be compared."""
+        if not (self.assessed_on_given and self.outcome and self.outcome.measured_on):
+            return True
+        return abs((self.outcome.measured_on - self.day).days) <= MOST_DAYS_FROM_SCORES_TO_TEST
 
 
 class BatchItem(BaseModel):

@@ -68,6 +68,8 @@ KINDS = {
         for code, kind in _OF_A_MASK.items()
     },
     "overlaps_training": Kind("caution", "model", "an evaluation seems to hold training patients"),
+    "miscalibrated": Kind("caution", "model", "the estimates are too high or too low for these patients"),
+    "subgroups_too_small": Kind("note", "model", "no group of a column had enough people to be reported"),
     "not_activated": Kind("note", "model", "a researcher asked for activation, which needs an admin"),
     "atlas_unavailable": Kind("note", "model", "the atlas of language areas could not be downloaded"),
     "network_unavailable": Kind("note", "model", "the network that proposes lesions could not be downloaded"),
@@ -87,8 +89,7 @@ _FOUND_WHEN_PREDICTING = {
 }
 # These quote a cohort's rows, IDs or files, or help only whoever mends its table. No prediction or export has them.
 ABOUT_THE_TABLE = {"outlying_covariate", "doubtful_level", "other_score_column", "rows_left_out", "repeated_people"}
-# The words by which a warning says that the model has no experience of such a lesion. Don't reword them: they are all
-# that tells so of a prediction which an earlier release stored.
+# In a prediction of format 3 or earlier, only these words of a warning tell why it is not applicable.
 MOSTLY_ON_THE_RARE_SIDE = "The lesion lies mostly on the"
 MOSTLY_UNSEEN = "of the lesion lies where no training lesion did"
 _UNKNOWN = Kind("caution", "model", "")

@@ -7,12 +7,12 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from sqlalchemy import Connection, DateTime, LargeBinary, MetaData, Table, delete, insert, select
+from sqlalchemy import Connection, Date, DateTime, LargeBinary, MetaData, Table, delete, insert, select
 
 from app import __version__
 from app.errors import Conflict, InvalidInput
@@ -22,10 +22,13 @@ from app.store.files import folders, model_files
 from app.store.files.shelf import read_files
 from app.store.records import audit, identity, jobs, schema
 from app.store.store import Store
+from app.store.upgrading import file_earlier_records
 
 _FORMAT_VERSION = 1
 _MANIFEST = "backup.json"
 _ROWS_AT_ONCE = 200
+# A row of these holds an image of up to many megabytes.
+_TABLES_OF_IMAGES = {"normalisations", "scan_files"}
 _TRIES = 3
 
 
@@ -59,7 +62,7 @@ def _write(store: Store, file: IO[bytes]) -> tuple[list[str], bool]:
             for table in schema.metadata.sorted_tables:
                 if table not in (schema.sessions, schema.queues):
                     with archive.open(f"tables/{table.name}.jsonl", "w", force_zip64=True) as member:
-                        for row in connection.execute(select(table).execution_options(yield_per=_ROWS_AT_ONCE)):
+                        for row in connection.execute(select(table).execution_options(yield_per=_rows_at_once(table))):
                             member.write(json.dumps(row._asdict(), default=_to_text).encode() + b"\n")
         for model_id in model_ids:
             files = read_files(store.folders.models / model_id)
@@ -83,8 +86,12 @@ def _add_upload(archive: zipfile.ZipFile, folder: Path) -> bool:
     return True
 
 
-def _to_text(value: datetime | bytes) -> str:
-    return value.isoformat() if isinstance(value, datetime) else base64.b64encode(value).decode()
+def _rows_at_once(table: Table) -> int:
+    return 1 if table.name in _TABLES_OF_IMAGES else _ROWS_AT_ONCE
+
+
+def _to_text(value: date | bytes) -> str:
+    return value.isoformat() if isinstance(value, date) else base64.b64encode(value).decode()
 
 
 def restore_backup(settings: Settings, source: Path) -> None:
@@ -108,6 +115,7 @@ def restore_backup(settings: Settings, source: Path) -> None:
                 for table in _carried_tables(connection, archive):
                     _restore_table(connection, table, archive)
                 migrations.migrate(connection)
+                file_earlier_records(connection)
                 audit.record(connection, audit.SERVER, "backup.restore")
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError) as error:
         raise InvalidInput("invalid_backup", "The file is not a backup, or is damaged. Use another copy.") from error
@@ -155,7 +163,7 @@ def _restore_table(connection: Connection, table: Table, archive: zipfile.ZipFil
         connection.execute(delete(table))
     with archive.open(f"tables/{table.name}.jsonl") as lines:
         records = _records(table, lines)
-        while some := list(islice(records, _ROWS_AT_ONCE)):
+        while some := list(islice(records, _rows_at_once(table))):
             connection.execute(insert(table), some)
 
 
@@ -165,6 +173,8 @@ def _records(table: Table, lines: IO[bytes]) -> Iterator[dict[str, Any]]:
         for column in table.c:
             if record[column.name] is not None and isinstance(column.type, DateTime):
                 record[column.name] = datetime.fromisoformat(record[column.name])
+            elif record[column.name] is not None and isinstance(column.type, Date):
+                record[column.name] = date.fromisoformat(record[column.name])
             elif record[column.name] is not None and isinstance(column.type, LargeBinary):
                 record[column.name] = base64.b64decode(record[column.name])
         yield record

@@ -1,5 +1,6 @@
 """Connections and transactions, on SQLite or PostgreSQL."""
 
+import json
 import re
 import sqlite3
 import threading
@@ -33,6 +34,8 @@ _PERMANENT = re.compile(
 )
 _SEVERAL_HOSTS = re.compile(r"(?P<start>\w[\w+]*://(?:[^/?]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<rest>[/?].*)?")
 _AWAY_SECONDS = 2
+_PAGES_FREED_AT_ONCE = 512
+_INCREMENTAL = 2  # as SQLite's auto_vacuum gives it
 
 
 def database_url(settings: Settings) -> URL:
@@ -93,8 +96,19 @@ def may_have_committed(error: Exception) -> bool:
     return isinstance(error, Unavailable) and error.code == _unavailable().code
 
 
+def _load_json(stored: str | bytes) -> Any:
+    """Reads a JSON column. Half of a surrogate pair becomes a question mark, since no answer could hold it."""
+    text = stored if isinstance(stored, str) else stored.decode()
+    value = json.loads(text)
+    if "\\ud" in text:
+        return json.loads(json.dumps(value, ensure_ascii=False).encode(errors="replace"))
+    return value
+
+
 def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None  # `write` and `snapshot` begin their own transactions
+    if not connection.execute("PRAGMA page_count").fetchone()[0]:  # for an older file, `compact` does this
+        connection.execute("PRAGMA auto_vacuum=INCREMENTAL")
     for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=ON"):
         connection.execute(f"PRAGMA {pragma}")
 
@@ -116,6 +130,7 @@ class Database:
             max_overflow=-1 if self.is_sqlite else 10,
             pool_use_lifo=True,
             hide_parameters=True,
+            json_deserializer=_load_json,
         )
         event.listen(self._engine, "connect", _prepare_sqlite if self.is_sqlite else _prepare_postgresql)
         # SQLite's waiting writers poll with growing sleeps. A lock lets this process's threads take turns at once.
@@ -172,15 +187,43 @@ class Database:
         with self.read() as connection:
             connection.execute(select(schema.active_model))
 
-    def erase_deleted(self) -> None:
-        """Empties SQLite's log, where deleted rows linger. With a reader in the way, the next call does it."""
-        if self.is_sqlite:
-            with self._write_turn, self.read() as connection:
-                connection.exec_driver_sql("PRAGMA busy_timeout=200")
-                try:
-                    connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
-                finally:
-                    connection.exec_driver_sql(f"PRAGMA busy_timeout={_SQLITE_WAIT_SECONDS * 1000}")
+    def erase_deleted(self, patience_seconds: float = 0.2) -> None:
+        """Empties SQLite's log, where deleted rows linger, and gives free pages back to the disk.
+
+        If a reader is in the way for longer than `patience_seconds`, the next call does it.
+        """
+        if not self.is_sqlite:
+            return
+        # A little at a time, so that other writers get their turn and the log stays small on a full disk.
+        while self._empty_the_log(patience_seconds) and self._free_some_pages():
+            pass
+
+    def _empty_the_log(self, patience_seconds: float) -> bool:
+        with self._write_turn, self.read() as connection:
+            connection.exec_driver_sql(f"PRAGMA busy_timeout={round(1000 * patience_seconds)}")
+            try:
+                was_blocked = connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar()
+            finally:
+                connection.exec_driver_sql(f"PRAGMA busy_timeout={_SQLITE_WAIT_SECONDS * 1000}")
+        return not was_blocked
+
+    def _free_some_pages(self) -> bool:
+        with self.read() as connection:
+            can_shrink = connection.exec_driver_sql("PRAGMA auto_vacuum").scalar() == _INCREMENTAL
+            free_pages = connection.exec_driver_sql("PRAGMA freelist_count").scalar() or 0
+        if not (can_shrink and free_pages):
+            return False
+        with self.write() as connection:
+            for _ in range(min(free_pages, _PAGES_FREED_AT_ONCE)):  # the driver runs only one step of this statement
+                connection.exec_driver_sql("PRAGMA incremental_vacuum(1)").close()
+        return True
+
+    def compact(self) -> None:
+        """Writes SQLite's file anew without its free pages. From then on, it shrinks by itself."""
+        with self._write_turn, self.read() as connection:
+            connection.exec_driver_sql("PRAGMA auto_vacuum=INCREMENTAL")
+            connection.exec_driver_sql("VACUUM")
+        self.erase_deleted(_SQLITE_WAIT_SECONDS)
 
     def close(self) -> None:
         self._engine.dispose()

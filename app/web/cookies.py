@@ -1,5 +1,7 @@
 """The web app's cookies."""
 
+import secrets
+
 from fastapi import Request, Response
 from starlette.responses import RedirectResponse
 
@@ -43,7 +45,8 @@ def signed_in(request: Request, token: str, then: str = "/") -> Response:
 def demand_login_from_now_on(request: Request, response: Response) -> None:
     """Marks this browser, so that its next sign-in needs a fresh login.
 
-    The issuer may still know the last person who used it, however their session here has ended.
+    The issuer may still know the last person who used it, however their session here has ended. The mark is new each
+    time, which tells a sign-in that was begun earlier that somebody has come or gone since.
     """
     if services_of(request).gate.code_flow:
-        set_cookie(request, response, USED_BEFORE_COOKIE, "1", _YEAR_SECONDS)
+        set_cookie(request, response, USED_BEFORE_COOKIE, secrets.token_hex(8), _YEAR_SECONDS)

@@ -4,6 +4,7 @@ import re
 
 FIELD_LABELS = {
     "accession": "Accession number",
+    "assessed_on": "Day of the visit",
     "covariates": "Covariates",
     "days_since_stroke": "Time from stroke to scan",
     "description": "Trained on",
@@ -24,6 +25,7 @@ FIELD_LABELS = {
     "segment": "Segment",
     "series": "Series",
     "skip_invalid": "Leave out unusable masks",
+    "subgroups": "Report by",
     "variance_covariates": "Columns that the range may depend on",
 }
 _NAMED = re.compile(r"`([^`]+)`|Field '(\w+)'")

@@ -4,12 +4,14 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+from app.clinical.methods import METHODS
 from app.errors import InvalidInput
 from app.http.dependencies import Acting, Cursor
 from app.http.guard import access
 from app.http.services import services_of
 from app.operations import job_status, models, public_data
 from app.schemas.jobs import Evaluation, Training
+from app.schemas.models import PEOPLE_TO_RECALIBRATE, Model
 from app.web.rendering import ROWS, PageRoute, render
 
 router = APIRouter(route_class=PageRoute)
@@ -53,10 +55,37 @@ def comparison_page(action: Acting, request: Request, model: Annotated[list[str]
 @router.get("/models/{model_id}")
 @access("clinician", "model.report")
 def model_page(action: Acting, request: Request, model_id: str) -> Response:
-    evidence = models.report(action.store, model_id, services_of(request).atlases()).context()
-    monitoring = models.monitor(action.store, model_id)
-    evaluations = job_status.page(action.store, Evaluation, None, ROWS, model_id=model_id).items
-    return render(request, "model.html", 200, monitoring=monitoring, evaluations=evaluations, **evidence)
+    store = action.store
+    report = models.report(store, model_id, services_of(request).atlases())
+    return render(
+        request,
+        "model.html",
+        200,
+        monitoring=models.monitor(store, model_id),
+        evaluations=job_status.page(store, Evaluation, None, ROWS, model_id=model_id).items,
+        site_check=models.site_check(store, report.model),
+        can_recalibrate=_can_recalibrate(report.model),
+        n_recorded=models.count_recorded(store),
+        needed=PEOPLE_TO_RECALIBRATE,
+        **report.context(lambda name: f"{store.settings.root_path}/models/{model_id}/figures/{name}.png"),
+    )
+
+
+def _can_recalibrate(model: Model) -> bool:
+    return METHODS[model.method].is_calibrated_by_folds
+
+
+@router.get("/models/{model_id}/figures/{name}.png")
+@access("clinician", "model.figure")
+def model_figure(action: Acting, model_id: str, name: str) -> Response:
+    """One figure of the model's page. Each is drawn only when its section is opened, since that takes a while."""
+    return Response(models.report(action.store, model_id, atlases=()).figure(name), media_type="image/png")
+
+
+@router.get("/models/{model_id}/recalibration")
+@access("researcher", "page.recalibrate")
+def recalibrate_page(action: Acting, request: Request, model_id: str) -> Response:
+    return render(request, "recalibrate.html", model=models.get(action.store, model_id), needed=PEOPLE_TO_RECALIBRATE)
 
 
 @router.get("/models/{model_id}/evaluations")
@@ -69,4 +98,5 @@ def evaluate_page(action: Acting, request: Request, model_id: str) -> Response:
 @access("clinician", "evaluation.read")
 def evaluation_page(action: Acting, request: Request, model_id: str, evaluation_id: str) -> Response:
     job = job_status.evaluation(action.store, model_id, evaluation_id)
-    return render(request, "evaluation.html", job=job, model=models.get(action.store, model_id))
+    model = models.get(action.store, model_id)
+    return render(request, "evaluation.html", job=job, model=model, can_recalibrate=_can_recalibrate(model))

@@ -3,6 +3,7 @@
 import json
 
 from fastapi import APIRouter, Request, Response
+from pydantic import TypeAdapter, ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from app.errors import InvalidInput
@@ -29,6 +30,7 @@ class _Fields(PredictionFields, ScanFields):
     """The fields of both a prediction and a scan, since only the files tell which of the two is meant."""
 
 
+_TEXTS = TypeAdapter(dict[Line, Line])
 _FORM = Form(_Fields, files=FileField("A mask, a scan, or both.", "max_scan_bytes", many=True, required=False))
 
 
@@ -83,9 +85,20 @@ def _take(action: Action, request: Request, received: Received[_Fields]) -> str:
         )
         return f"/results/{predicting.predict_one(action, found.outline, for_prediction).id}"
     action.name = "scan.create"
-    typed = {name: str(value) for name, value in json.loads(fields.covariates or "{}").items() if value}
     for_scan = ScanFields(**{name: given[name] for name in given.keys() & ScanFields.model_fields})
     scan, outline = (found.scan, found.outline) if found else ([], None)
-    job = scans.submit_scan(action, received.folder, scan, outline, for_scan, typed)
+    job = scans.submit_scan(
+        action, received.folder, scan, outline, for_scan, _typed_covariates(fields), fields.assessed_on
+    )
     services_of(request).scan_queue.put(job.id)
     return f"/outline/{job.id}"
+
+
+def _typed_covariates(fields: _Fields) -> dict[str, str]:
+    """What was typed for the covariates, to offer again after the outline. Only the prediction judges the values."""
+    typed = {name: str(value) for name, value in json.loads(fields.covariates or "{}").items() if value}
+    try:
+        return _TEXTS.validate_python(typed)
+    except ValidationError:
+        detail = "Field `covariates`: each name and value must be plain text of up to 200 characters. Type them again."
+        raise InvalidInput("invalid_field", detail) from None

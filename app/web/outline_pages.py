@@ -1,13 +1,17 @@
 """From a scan to a confirmed lesion: the page on which it is outlined, and the one on which its fit is checked."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from app.errors import NotFound
 from app.http.dependencies import Acting
 from app.http.downloads import NIFTI
 from app.http.guard import GuardedRoute, access
 from app.http.requests import with_small_body
-from app.operations import job_status, scans
+from app.operations import job_status, models, normalising, scans
 from app.schemas.common import Line
 from app.schemas.normalisations import Normalisation
 from app.schemas.scans import Scan
@@ -26,11 +30,17 @@ def outline_page(action: Acting, request: Request, scan_id: str) -> Response:
     return render(request, "outline.html", job=job_status.get(action.store, Scan, scan_id))
 
 
-@pages.get("/scans/{normalisation_id}")
+@pages.get("/normalisations/{normalisation_id}")
+@pages.get("/scans/{normalisation_id}")  # its address up to release 1.2
 @access("requester", "normalisation.read")
 def fit_page(action: Acting, request: Request, normalisation_id: str, model: Line | None = None) -> Response:
-    job, choice = job_status.get(action.store, Normalisation, normalisation_id), ModelChoice.of(request, model)
-    return render(request, "normalisation.html", job=job, model=choice.chosen, choice=choice)
+    job = job_status.get(action.store, Normalisation, normalisation_id)
+    corrected = normalising.visit_to_correct(action, job.id)
+    choice = ModelChoice.of(request, model)
+    if corrected and not model:
+        with suppress(NotFound):  # its model was deleted, so the active one takes over
+            choice = replace(choice, chosen=models.get(action.store, corrected.model.id))
+    return render(request, "normalisation.html", job=job, corrected=corrected, model=choice.chosen, choice=choice)
 
 
 @for_scripts.get("/start")

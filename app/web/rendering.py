@@ -10,6 +10,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from app.access.authentication import csrf_token
+from app.clinical import stages
 from app.errors import NotFound
 from app.http.guard import GuardedRoute, Handler
 from app.http.problems import as_error, problem_response
@@ -27,6 +28,7 @@ _FOR_PROGRAMS = ("/v1/", "/health/", "/metrics")
 def _templates(root_path: str) -> Environment:
     templates = environment("app.web")
     templates.globals |= {"root": root_path, "field_labels": FIELD_LABELS, "about_the_table": ABOUT_THE_TABLE}
+    templates.globals |= {"accepted_days": stages.ACCEPTED_DAYS, "scans_taken": stages.TAKEN}
     templates.filters["for_people"] = in_page_words
     return templates
 
@@ -34,6 +36,11 @@ def _templates(root_path: str) -> Environment:
 def own_path(request: Request) -> str:
     """The request's path, without the prefix that the service is served under."""
     return request.scope["path"].removeprefix(services_of(request).store.settings.root_path)
+
+
+def own_address(request: Request) -> str:
+    """The service's address as the browser knows it, without a slash at its end."""
+    return f"{request.url.scheme}://{request.url.netloc}{services_of(request).store.settings.root_path}"
 
 
 def plain_path(wanted: str) -> str:

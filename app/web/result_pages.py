@@ -1,33 +1,46 @@
-"""One patient's result, batches, and the list of patients."""
-
-from typing import Literal
+"""One result with its corrections, and batches."""
 
 from fastapi import APIRouter, Request, Response
 
-from app.http.dependencies import Acting, Cursor
+from app.http.dependencies import Acting
 from app.http.downloads import download
-from app.http.guard import access
+from app.http.guard import GuardedRoute, access
 from app.http.services import services_of
-from app.operations import job_status, models, predicting, results
+from app.operations import batches, models, patients, predicting, results
 from app.reports import spreadsheets
-from app.schemas.common import Line
-from app.schemas.normalisations import Normalisation
+from app.schemas.common import Incoming, Line
+from app.schemas.normalisations import Days
 from app.web.model_choice import ModelChoice
 from app.web.rendering import PageRoute, render
 
 router = APIRouter(route_class=PageRoute)
-_PATIENTS_ON_A_PAGE = 100
+for_scripts = APIRouter(prefix="/results/{prediction_id}", route_class=GuardedRoute)
+
+
+class _TimeSinceStroke(Incoming):
+    days_since_stroke: Days
 
 
 @router.get("/results/{prediction_id}")
 @access("requester", "prediction.read")
 def result_page(action: Acting, request: Request, prediction_id: str) -> Response:
     case = results.case(action.store, prediction_id, services_of(request).atlases())
-    job_id = case.prediction.normalisation_id
-    is_from_pacs = job_id and job_status.get(action.store, Normalisation, job_id).study_uid
-    return render(
-        request, "result.html", case=case, prediction=case.prediction, model=case.model, is_from_pacs=is_from_pacs
-    )
+    place = patients.place_of(action, case.prediction)
+    return render(request, "result.html", case=case, prediction=case.prediction, model=case.model, place=place)
+
+
+@for_scripts.post("/time")
+@access("requester", "prediction.create")
+def correct_time_since_stroke(action: Acting, prediction_id: str, corrected: _TimeSinceStroke) -> dict[str, str]:
+    """Answers with the ID of the prediction that takes this one's place."""
+    action.touches(prediction_id)
+    return {"id": predicting.correct_time_since_stroke(action, prediction_id, corrected.days_since_stroke).id}
+
+
+@for_scripts.delete("", status_code=204)
+@access("requester", "prediction.delete")
+def delete_visit(action: Acting, prediction_id: str) -> None:
+    results.delete_visit(action, prediction_id)
 
 
 @router.get("/results/{prediction_id}/slices.png")
@@ -54,7 +67,7 @@ def batch_page(action: Acting, request: Request, model: Line | None = None) -> R
 @access("requester", "prediction.list")
 def batch_results_page(action: Acting, request: Request, key: Line) -> Response:
     """A batch's results. `key` is the Idempotency-Key that the page sent the batch under."""
-    items = predicting.batch_under(action, key).items
+    items = batches.batch_under(action, key).items
     model = next((item.prediction.model for item in items if item.prediction), None)
     return render(request, "batch_results.html", items=items, key=key, model=model)
 
@@ -63,13 +76,4 @@ def batch_results_page(action: Acting, request: Request, key: Line) -> Response:
 @access("requester", "prediction.list")
 def batch_csv(action: Acting, key: Line) -> Response:
     # The byte order mark tells Excel that it is UTF-8.
-    return download(
-        "\ufeff" + spreadsheets.batch_csv(predicting.batch_under(action, key)), "text/csv", "predictions.csv"
-    )
-
-
-@router.get("/history")
-@access("requester", "prediction.list")
-def history_page(action: Acting, request: Request, search: Line | Literal[""] = "", cursor: Cursor = None) -> Response:
-    page = results.page(action, cursor, _PATIENTS_ON_A_PAGE, search=search.strip(), latest_only=True)
-    return render(request, "history.html", page=page, search=search)
+    return download("\ufeff" + spreadsheets.batch_csv(batches.batch_under(action, key)), "text/csv", "predictions.csv")

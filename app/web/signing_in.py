@@ -1,17 +1,18 @@
 """Web sessions: beginning one with a key or a one-time link, keeping it alive, and ending it."""
 
+from contextlib import suppress
 from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.errors import Forbidden, Unauthorized
+from app.errors import Forbidden, Unauthorized, Unavailable
 from app.http.dependencies import Acting
 from app.http.guard import GuardedRoute, access
 from app.http.requests import SESSION_COOKIE, credentials_of, with_small_body
 from app.http.services import services_of
 from app.web.cookies import demand_login_from_now_on, set_cookie, signed_in
-from app.web.rendering import render
+from app.web.rendering import own_address, render
 
 router = APIRouter(prefix="/session")
 
@@ -56,7 +57,12 @@ def note_activity(request: Request) -> None:
 
 @access(None, "session.end")
 def sign_out(action: Acting, request: Request, response: Response) -> None:
-    services_of(request).gate.sign_out(action, credentials_of(request).session)
+    """Ends the session. Where the issuer's is to end too, `Location` says where the page must go for that."""
+    gate = services_of(request).gate
+    id_token = gate.sign_out(action, credentials_of(request).session)
+    if id_token and gate.code_flow:
+        with suppress(Unavailable):  # the log says why, and the next sign-in demands a login all the same
+            response.headers["Location"] = gate.code_flow.sign_out_address(id_token, f"{own_address(request)}/")
     set_cookie(request, response, SESSION_COOKIE, "", 0)
     demand_login_from_now_on(request, response)
 

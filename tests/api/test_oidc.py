@@ -3,9 +3,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import jwt
 import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 
+from app.access.authentication import csrf_token
 from app.access.oidc import Issuer as Verifier
 from app.access.oidc import User
 from app.settings import Settings
@@ -145,6 +147,36 @@ def test_sign_ins_in_two_tabs_both_end_where_they_began(issuer):
     browser, places = issuer.service.client(None), ["/history?search=a%20b.c&cursor=", "/models"]
     ways = [way_back(browser, place) for place in [*places, "//other.example", "/\\other.example"]]
     assert [browser.get(way).headers["location"] for way in ways] == [*places, "/", "/"]
+
+
+def sign_out(browser):
+    return browser.delete("/session", headers={"X-CSRF-Token": csrf_token(browser.cookies["aq_session"])})
+
+
+def test_a_sign_in_that_began_before_somebody_came_and_went_demands_a_login(issuer):
+    browser = issuer.service.client(None)
+    left_open = way_back(browser, "/models")
+    come_back(issuer, browser)
+    assert "location" not in sign_out(browser).headers
+    anew = browser.get(left_open).headers["location"]
+    assert anew == "/session/issuer?then=%2Fmodels" and "aq_session" not in browser.cookies
+    assert "prompt=login" in browser.get(anew).headers["location"]
+
+    left_open = way_back(browser, "/models")
+    come_back(issuer, browser)
+    issuer.id_token_changes = {"sub": "somebody else"}
+    assert browser.get(left_open).headers["location"] == anew
+
+
+def test_signing_out_can_end_the_issuers_session_too(issuer, in_process):
+    browser = in_process(**issuer.settings | {"oidc_role_map": {"ward": "clinician"}}, oidc_end_session=True).client(
+        None
+    )
+    browser.get(way_back(browser, "/"))
+    address = httpx.URL(sign_out(browser).headers["location"])
+    assert (address.path, address.params["realm"]) == ("/logout", "ward")
+    assert address.params["post_logout_redirect_uri"] == "http://127.0.0.1/"
+    assert jwt.decode(address.params["id_token_hint"], options={"verify_signature": False})["typ"] == "ID"
 
 
 def test_the_log_names_the_issuers_error_and_an_untrusted_proxy(issuer):

@@ -21,7 +21,7 @@ def test_each_part_is_what_its_name_says(by_volume, stored_in_format_1):
     lesion = Lesion.from_volume(files.volume() > 0)
     old = explain(model, lesion, np.array([80.0]))
     usual = old.typical_covariates["age"]
-    typical, older = model.estimate(Patients([lesion] * 2, model.covariates, np.array([[usual], [80]])))
+    typical, older = model.original_estimate(Patients([lesion] * 2, model.covariates, np.array([[usual], [80]])))
     assert usual == pytest.approx(files.patients().patients.values.mean(), abs=3)
     assert old.typical == pytest.approx(np.median(files.patients().scores), abs=10)
     assert old.volume > 0 and old.location == 0

@@ -124,7 +124,7 @@ def test_the_interval_covers_new_patients():
 
 def test_an_evaluation_has_the_subsets_that_its_patients_have():
     only_fluency = replace(cohort(), optional={"word_fluency": cohort().optional["word_fluency"]})
-    [subset] = evaluate(model(), only_fluency)[0]["with_optional"]
+    [subset] = evaluate(model(), only_fluency).validation["with_optional"]
     assert (subset["inputs"], subset["n_patients"]) == (
         ["word_fluency"],
         np.isfinite(cohort().optional["word_fluency"]).sum(),

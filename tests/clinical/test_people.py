@@ -49,5 +49,7 @@ def test_an_evaluation_knows_the_training_masks_with_later_scores():
     model, _ = train(files.patients(), Recipe(method="volume"))
     later = replace(files.patients(), scores=np.minimum(files.patients().scores + 3.3, 100))
     for stored in (model, replace(model, profile=replace(model.profile, fingerprints=None))):
-        assert "48 of the 48" in evaluate(stored, later)[1][0].detail
-        assert "overlaps_training" not in {warning.code for warning in evaluate(stored, files.patients(30, seed=1))[1]}
+        assert "48 of the 48" in evaluate(stored, later).warnings[0].detail
+        assert "overlaps_training" not in {
+            warning.code for warning in evaluate(stored, files.patients(30, seed=1)).warnings
+        }

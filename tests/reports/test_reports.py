@@ -15,20 +15,6 @@ from tests.support import files
 EXAMPLE = Prediction(**Prediction.model_json_schema()["examples"][0])
 
 
-@pytest.mark.parametrize(
-    ("code", "detail", "applicable"),
-    [
-        ("unusual_side", "The lesion lies mostly on the right, where the training cohort has few lesions.", False),
-        ("outside_training_range", "62% of the lesion lies where no training lesion did.", False),
-        ("unusual_side", "The lesion is on both sides: 6 mL lie on the right.", True),
-        ("outside_training_range", "At 480 mL it is larger than any training lesion (428 mL).", True),
-    ],
-)
-def test_the_warnings_that_earlier_releases_stored_tell_whether_the_model_applied(code, detail, applicable):
-    stored = EXAMPLE.model_dump(exclude={"applicable"}) | {"warnings": [{"code": code, "detail": detail}]}
-    assert Prediction(**stored).applicable == applicable
-
-
 @pytest.mark.parametrize("radiological", [False, True])
 def test_a_left_lesion_is_drawn_on_the_left_unless_the_view_is_radiological(radiological):
     picture = slices.lesion_png(Lesion.from_volume(files.volume() > 0), radiological=radiological)

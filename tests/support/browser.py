@@ -72,13 +72,14 @@ def watched_page(url, *arguments, width=1180, other_hosts=(), **options):
 
 
 def inspect(page, name):
+    """Checks a page's accessibility, and that it fits a phone, a tablet and the test's own window."""
     page.wait_for_load_state()
     violations = Axe().run(page).response["violations"]
     assert [(found["id"], found["nodes"][0]["html"]) for found in violations] == []
     size = page.viewport_size
-    for width in dict.fromkeys([768, size["width"]]):
+    for width in dict.fromkeys([375, 768, size["width"]]):
         page.set_viewport_size(size | {"width": width})
-        assert page.evaluate(_CLIPPED) == [], "something scrolls sideways"
+        assert page.evaluate(_CLIPPED) == [], f"something scrolls sideways at {width} px"
         if folder := os.environ.get("SCREENSHOTS"):
             page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
 

@@ -57,6 +57,7 @@ class Issuer:
                 "jwks_uri": "keys",
                 "authorization_endpoint": "authorize",
                 "token_endpoint": "token",
+                "end_session_endpoint": "logout?realm=ward",
                 "userinfo_endpoint": "userinfo",
                 "access_token_issuer": "services/trust",
             }

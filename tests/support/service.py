@@ -117,7 +117,7 @@ class Service:
         """Whatever error a test meets on a route, OpenAPI must list it for that route."""
         if response.headers.get("content-type") == "application/problem+json":
             if not _DOCUMENTED:
-                _DOCUMENTED.update(httpx.get(f"{self.url}/openapi.json", trust_env=False, timeout=300).json()["paths"])
+                _DOCUMENTED.update(self.openapi()["paths"])
             problem, request = json.loads(response.read()), response.request
             fitting = [path for path in _DOCUMENTED if re.fullmatch(re.sub("{[^}]*}", "[^/]+", path), request.url.path)]
             if fitting and (
@@ -125,6 +125,9 @@ class Service:
             ):
                 listed = operation["responses"].get(str(problem["status"]), {}).get("description", "")
                 assert f"`{problem['code']}`" in listed, (operation["operationId"], problem)
+
+    def openapi(self):
+        return httpx.get(f"{self.url}/openapi.json", trust_env=False, timeout=300).json()
 
     def client_as(self, role):
         return self.client(self.http.post("/v1/keys", json={"name": f"a {role}", "role": role}).json()["key"])
@@ -202,6 +205,20 @@ class Service:
         training = self.finish(self.post_cohort(cohort, **fields))
         assert training["status"] == "succeeded", training
         return self.http.get(f"/v1/models/{training['model_id']}").json()
+
+    def import_model(self, exported, activate=True):
+        model = self.http.post("/v1/models/import", files={"model": exported}).raise_for_status().json()
+        return self.http.post(f"/v1/models/{model['id']}/activate").json() if activate else model
+
+    def record(self, prediction, aq, **more):
+        return self.http.put(f"/v1/predictions/{prediction['id']}/outcome", json={"aq": aq} | more).json()
+
+    def read(self, prediction):
+        return self.http.get(f"/v1/predictions/{prediction['id']}").json()
+
+    def patient(self, patient_ref):
+        [found] = self.http.get("/v1/patients", params={"patient_ref": patient_ref}).json()["items"]
+        return self.http.get(f"/v1/patients/{found['id']}").json()
 
     def predict(self, mask, name="mask.nii.gz", http=None, headers=None, **fields):
         return (http or self.http).post("/v1/predictions", files={"lesion": (name, mask)}, data=fields, headers=headers)

@@ -85,12 +85,12 @@ def test_from_signing_in_to_the_report(installation):
         page.wait_for_url("**/results/*")
         [prediction] = site.http.get("/v1/predictions").json()["items"]
         expect(page.locator("#aq")).to_have_text(str(whole(prediction["aq"])))
-        expect(page.locator("time").first).to_have_attribute("title", re.compile(r"GMT\+9"))
+        expect(page.locator("time").first).to_have_text(re.compile(r"GMT\+9"))
         page.set_viewport_size({"width": 1440, "height": 900})
         for part in (page.locator(".planes[data-ready]"), page.get_by_role("button", name="Update")):
             expect(part).to_be_in_viewport(ratio=1)
         assert len(words_on_screen(page)) <= 130
-        page.get_by_label("Word fluency").fill("7")
+        page.locator("#narrow").get_by_label("Word fluency").fill("7")
         press(page, "Update")
         see(page, "Lesion alone")
         for fold in ("Where it lies", "Why this estimate", "In daily life"):
@@ -116,7 +116,7 @@ def test_from_signing_in_to_the_report(installation):
         press(page, "Save the AQ")
         see(page, "tested on 2024-05-06. That is inside the predicted range")
         expect(page.locator(".scale")).to_contain_text(f"Measured {prediction['aq']:g}")
-        press(page, "Edit the patient reference")
+        press(page, "Edit the reference")
         page.get_by_label("Patient reference", exact=True).fill("sample 2")
         page.keyboard.press("Enter")
         expect(page.get_by_role("heading", level=1)).to_have_text("sample 2")
@@ -129,7 +129,7 @@ def test_from_signing_in_to_the_report(installation):
         expect(page.get_by_role("row", name="Synthetic example")).to_contain_text("Active")
         inspect(page, "models")
         page.get_by_role("link", name="Synthetic example").click()
-        see(page, "measured later for 1 of its 1")
+        see(page, "made 1 predictions, and 1 of their patients had an AQ measured")
         inspect(page, "model")
 
         follow(page, "Patients")
@@ -137,8 +137,10 @@ def test_from_signing_in_to_the_report(installation):
         press(page, "Find")
         page.wait_for_url("**search=SAMPLE")
         inspect(page, "history")
-        press(page, "Delete")
-        see(page, "No reference contains")
+        follow(page, "sample 2")
+        page.get_by_label("More actions").click()
+        press(page, "Erase this patient")
+        see(page, "There are no results yet")
         press(page, "Sign out")
         expect(page.get_by_label("Key")).to_be_visible()
 

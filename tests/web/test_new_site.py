@@ -93,7 +93,7 @@ def test_batches_models_keys_and_the_audit_record(one_service):
         page.get_by_label("Second model").select_option(one_service.model["id"])
         press(page, "Compare")
         see(page, HOSTILE)
-        see(page, "Both were trained on the same patients")
+        see(page, "Both were validated on the same patients")
         inspect(page, "comparison")
         follow(page, "New patient")
         page.get_by_label("Model", exact=True).select_option(model["id"])

@@ -5,7 +5,7 @@ from functools import partial
 from fastapi import Request, Response
 
 from app.api.error_codes import refuses
-from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, PatientRef
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import DRAWN, SCAN, Form, Received
 from app.http.guard import access, guarded_router
@@ -41,9 +41,13 @@ async def start_normalisation(
 
 @router.get("")
 @access("requester", "normalisation.list")
-def list_normalisations(action: Acting, cursor: Cursor = None, limit: Limit = PAGE_SIZE) -> Page[Normalisation]:
+def list_normalisations(
+    action: Acting, patient_ref: PatientRef = None, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[Normalisation]:
     """Newest first."""
-    return action.listing(job_status.page(action.store, Normalisation, cursor, limit, owner=action.only_owner))
+    return action.listing(
+        job_status.page(action.store, Normalisation, cursor, limit, patient_ref=patient_ref, owner=action.only_owner)
+    )
 
 
 @router.get("/{normalisation_id}")

@@ -7,14 +7,14 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.api.error_codes import OF_A_MASK, OF_A_TABLE, OF_AN_ARCHIVE, OF_COVARIATES, OF_PAIRING, OF_PREDICTING, refuses
-from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, TimeZone
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, PatientRef, TimeZone
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import MASK, MASKS, Form, Received
 from app.http.guard import access, guarded_router
 from app.http.multipart import FileField
 from app.http.services import services_of
 from app.lesions import grid
-from app.operations import models, predicting, results
+from app.operations import batches, models, predicting, results
 from app.reports import fhir, spreadsheets
 from app.schemas.common import Line, Page
 from app.schemas.predictions import (
@@ -48,6 +48,7 @@ _BATCH = Form(BatchFields, lesions=MASKS, covariates=_COVARIATES)
     "normalisation_not_found",
     "not_normalised",
     "prediction_not_found",
+    "result_replaced",
 )
 async def predict(action: Acting, request: Request, response: Response, key: IdempotencyKey = None) -> Prediction:
     """Predicts one patient's AQ from `lesion`, `normalisation_id` or `prediction_id`, and stores it with the lesion."""
@@ -70,11 +71,11 @@ async def predict_batch(action: Acting, request: Request, key: IdempotencyKey = 
     """Each mask gets a stored prediction or its own error. Answers CSV on `Accept: text/csv`."""
 
     def predict_all(received: Received[BatchFields]) -> Batch:
-        return predicting.predict_batch(
+        return batches.predict_batch(
             action, received.files["lesions"], received.optional("covariates"), received.fields
         )
 
-    batch = await _BATCH.create(request, key, predict_all, partial(predicting.stored_batch, action.store))
+    batch = await _BATCH.create(request, key, predict_all, partial(batches.stored_batch, action.store))
     if "text/csv" in request.headers.get("accept", "").lower():
         return download(spreadsheets.batch_csv(batch), "text/csv", "predictions.csv")
     return batch
@@ -84,7 +85,7 @@ async def predict_batch(action: Acting, request: Request, key: IdempotencyKey = 
 @access("requester", "prediction.list")
 def list_predictions(
     action: Acting,
-    patient_ref: Annotated[Line | None, Query(description="Exactly this reference.")] = None,
+    patient_ref: PatientRef = None,
     model_id: Line | None = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_SIZE,
@@ -102,8 +103,8 @@ def get_prediction(action: Acting, prediction_id: str) -> Prediction:
 @router.patch("/{prediction_id}")
 @access("requester", "prediction.reference")
 def set_patient_reference(action: Acting, prediction_id: str, wanted: ReferenceRequest) -> Prediction:
-    """Sets or corrects whose prediction it is. No number changes."""
-    return results.set_reference(action, prediction_id, wanted.patient_ref)
+    """Corrects whose prediction it is, or the day of its visit. No number changes."""
+    return results.correct(action, prediction_id, wanted)
 
 
 @router.delete("/{prediction_id}", status_code=204)
@@ -116,7 +117,7 @@ def delete_prediction(action: Acting, prediction_id: str) -> None:
 @router.put("/{prediction_id}/outcome")
 @access("clinician", "prediction.outcome")
 def record_outcome(action: Acting, prediction_id: str, outcome: OutcomeRequest) -> Prediction:
-    """Records the AQ that was measured later, for monitoring. One before it moves to `earlier_outcomes`."""
+    """Records the AQ that was measured at this prediction's visit. One before it moves to `earlier_outcomes`."""
     return results.set_outcome(action, prediction_id, outcome)
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from fastapi import Request, Response
 
 from app.api.error_codes import refuses
-from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, PatientRef
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import DRAWN, SCAN, Form, Received
 from app.http.guard import access, guarded_router
@@ -46,9 +46,13 @@ async def start_scan(action: Acting, request: Request, response: Response, key: 
 
 @router.get("")
 @access("requester", "scan.list")
-def list_scans(action: Acting, cursor: Cursor = None, limit: Limit = PAGE_SIZE) -> Page[Scan]:
+def list_scans(
+    action: Acting, patient_ref: PatientRef = None, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[Scan]:
     """Newest first."""
-    return action.listing(job_status.page(action.store, Scan, cursor, limit, owner=action.only_owner))
+    return action.listing(
+        job_status.page(action.store, Scan, cursor, limit, patient_ref=patient_ref, owner=action.only_owner)
+    )
 
 
 @router.get("/{scan_id}")

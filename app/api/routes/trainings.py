@@ -27,16 +27,27 @@ _TABLE = Form(ColumnFields, scores=SCORES)
 
 @router.post("", status_code=202, openapi_extra=_FORM.openapi)
 @access("researcher", "training.create")
-@refuses(OF_AN_ARCHIVE, OF_A_TABLE, OF_PAIRING, OF_A_COHORT, "queue_full", "downloads_off")
+@refuses(
+    OF_AN_ARCHIVE,
+    OF_A_TABLE,
+    OF_PAIRING,
+    OF_A_COHORT,
+    "queue_full",
+    "downloads_off",
+    "model_not_found",
+    "model_damaged",
+)
 async def start_training(action: Acting, request: Request, response: Response, key: IdempotencyKey = None) -> Training:
     """Queues a training on `lesions` and `scores`, whose IDs are checked first, or on `cohort`. Follow `Location`."""
 
     def submit(received: Received[TrainingFields]) -> Training:
         fields, may_activate = received.fields, request.state.caller.may("admin")
-        if fields.cohort and not any(received.files.values()):
-            job = submitting.submit_public_training(action, received.folder, fields, may_activate)
-        else:
+        if not fields.cohort or any(received.files.values()):
             job = submitting.submit_training(action, _own_cohort(action, received), fields, may_activate)
+        elif fields.cohort == "recorded":
+            job = submitting.submit_recorded_training(action, received.folder, fields, may_activate)
+        else:
+            job = submitting.submit_public_training(action, received.folder, fields, may_activate)
         services_of(request).queue.put(job.id)
         return job
 
@@ -47,12 +58,13 @@ async def start_training(action: Acting, request: Request, response: Response, k
 
 @router.post("/check", openapi_extra=_CHECK.openapi)
 @access("researcher", "training.check")
-@refuses(OF_AN_ARCHIVE)
+@refuses(OF_AN_ARCHIVE, "model_not_found", "model_damaged")
 async def check_training(action: Acting, request: Request) -> Check:
     """Takes the fields of a training, reads every mask and reports all findings. Nothing is trained or kept."""
     async with _CHECK.receive(request) as received:
         upload = await run_in_threadpool(_own_cohort, action, received)
-        return await run_in_threadpool(check_cohort, upload, received.fields, action.store.limits)
+        choices = await run_in_threadpool(submitting.checked_choices, action.store, received.fields)
+        return await run_in_threadpool(check_cohort, upload, choices, received.fields.skip_invalid, action.store.limits)
 
 
 @router.post("/columns", openapi_extra=_TABLE.openapi)

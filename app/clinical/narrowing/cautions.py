@@ -15,7 +15,7 @@ def narrowing_warnings(
 ) -> list[Notice]:
     """The warnings about a prediction's optional covariates.
 
-    `estimate` is the lesion's own, and `stage` the one that was used for these `values`.
+    `estimate` is the lesion's own, before any recalibration, and `stage` the one that was used for these `values`.
     """
     used, warnings = stage.columns if stage else [], []
     if unused := [column for column in np.flatnonzero(~np.isnan(values)).tolist() if column not in used]:
@@ -37,8 +37,9 @@ def _disagreement(model: FittedModel, stage: SecondStage, estimate: np.ndarray, 
     by_scores, by_lesion = stage.without_lesion.estimate(estimate, values[None, stage.columns]).item(), estimate.item()
     if stage.lowest_gap <= by_scores - by_lesion <= stage.highest_gap:
         return []
+    alone = "the lesion alone, before recalibration," if model.recalibration else "the lesion alone"
     detail = (
-        f"The scores alone suggest an AQ near {by_scores:.0f}, and the lesion alone one near {by_lesion:.0f}. Training "
+        f"The scores alone suggest an AQ near {by_scores:.0f}, and {alone} one near {by_lesion:.0f}. Training "
         "patients hardly ever differed so much. Check that both belong to this patient, that the scores are today's "
         "and lowered by nothing but aphasia, and that the outline holds the whole lesion."
     )

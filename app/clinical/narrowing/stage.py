@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from app.clinical.calibration import Bounded, error_scale, fit_bounded_errors
+from app.clinical.calibration import Bounded, error_scale, estimate_terms, fit_bounded_errors
 from app.clinical.forecast import Errors, Forecast
 
 # A curve is a mix of these powers, so it can be steep at its start, straight, steep at its end, or steep at both.
@@ -71,15 +71,25 @@ class Regression:
         design = _design(sample.estimates * with_lesion, sample.values, worst, best)
         intercept, weights, held_out = _fit_sum(design, sample.scores, sample.people)
         # Further rounds of reweighting gave the same intervals here, and a training fits up to 180 of these.
-        calibrated = fit_bounded_errors(_variance_terms(held_out), held_out, sample.scores, rounds=1)
-        return cls(worst, best, intercept, weights, float(held_out.min()), float(held_out.max()), *calibrated)
+        bounded, omega, errors = fit_bounded_errors(estimate_terms(held_out), held_out, sample.scores, rounds=1)
+        return cls(
+            worst=worst,
+            best=best,
+            intercept=intercept,
+            weights=weights,
+            lowest=float(held_out.min()),
+            highest=float(held_out.max()),
+            bounded=bounded,
+            omega=omega,
+            errors=errors,
+        )
 
     def estimate(self, estimates: np.ndarray, values: np.ndarray) -> np.ndarray:
         return np.clip(self.intercept + _design(estimates, values, self.worst, self.best) @ self.weights, 0, 100)
 
     def forecast(self, estimates: np.ndarray, values: np.ndarray) -> Forecast:
         mean = self.estimate(estimates, values)
-        scale = error_scale(self.omega, _variance_terms(np.clip(mean, self.lowest, self.highest)))
+        scale = error_scale(self.omega, estimate_terms(np.clip(mean, self.lowest, self.highest)))
         return self.bounded.forecast(mean, scale, self.errors)
 
 
@@ -129,8 +139,3 @@ def _fit_sum(design: np.ndarray, scores: np.ndarray, people: np.ndarray) -> tupl
         leverages, directions = np.linalg.eigh(basis[own] @ basis[own].T)
         errors[own] = directions @ (residuals[own] @ directions / (1 - np.minimum(leverages, _MOST_LEVERAGE)))
     return intercept, weights, np.clip(scores - errors, 0, 100)
-
-
-def _variance_terms(estimates: np.ndarray) -> np.ndarray:
-    """The terms of the variance model. They form a parabola, since errors are largest in the middle of the scale."""
-    return np.column_stack([estimates / 100, (estimates / 100) ** 2])

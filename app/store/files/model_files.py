@@ -15,7 +15,7 @@ from pydantic import ConfigDict, TypeAdapter
 from app.clinical.model import FittedModel
 from app.store.migrations import written_by_newer_release
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MODEL, ARRAYS, ROSTER, MANIFEST = "model.json", "arrays.npz", "roster.json", "manifest.json"
 
 

@@ -8,13 +8,16 @@ import numpy as np
 
 from app.clinical.calibration import Calibration
 from app.clinical.explanation import explain
+from app.clinical.metrics import HeldOut
 from app.clinical.model import FittedModel
 from app.clinical.narrowing.stage import Regression
 from app.clinical.prediction import predict
+from app.clinical.recalibration.adjustment import StoredErrors
+from app.clinical.recalibration.model import Recalibration
 from app.cohorts.covariates import encode_given
 from app.errors import AqError, Conflict, InvalidInput
 from app.lesions import Reading, grid
-from app.schemas.models import ModelSummary
+from app.schemas.models import ModelSummary, Validation
 from app.store.files import model_files
 from app.system.limits import Limits
 
@@ -60,21 +63,35 @@ def _check_bounded(archive: zipfile.ZipFile, limits: Limits) -> None:
         raise model_files.Damaged(f"it unpacks past {limits.describe('max_mask_bytes')}")
 
 
-def _is_sound(calibration: Calibration | Regression) -> bool:
+def _is_sound(calibration: Calibration | Regression | StoredErrors) -> bool:
     errors, margin = calibration.errors, calibration.bounded.margin if calibration.bounded else 1
     ascending = (np.diff(errors.scores, prepend=0) >= 0).all()
     return bool(ascending and min(errors.stretch_below, errors.stretch_above, margin) > 0)
 
 
+def _has_rows(held_out: HeldOut, count: int) -> bool:
+    return {len(column) for column in vars(held_out).values()} == {count}
+
+
+def _is_a_sound_recalibration(recalibration: Recalibration, n_patients: int) -> bool:
+    Validation(**recalibration.original.validation)  # a further recalibration would start from it
+    adjustment = recalibration.adjustment
+    is_in_order = adjustment.factor > 0 and adjustment.stretch > 0
+    return is_in_order and _is_sound(adjustment.stored) and _has_rows(recalibration.before, n_patients)
+
+
 def _try_out(model: FittedModel) -> None:
     summary = ModelSummary(**model.summary())
+    summary.model_dump_json()  # fails on text that no answer could be encoded with
     consistent = (
         model.profile.overlap.shape == (grid.SIZE,)
         and all(
             voxels.shape == values.shape and (np.diff(voxels, prepend=-1, append=grid.SIZE) > 0).all()
             for voxels, values in (model.points(), model.inclusion())
         )
-        and {len(column) for column in vars(model.held_out).values()} == {summary.n_patients}
+        and _has_rows(model.original.held_out, summary.n_patients)
+        and _has_rows(model.held_out, summary.n_validated)
+        and (model.recalibration is None or _is_a_sound_recalibration(model.recalibration, summary.n_validated))
         and (model.calibration is None or _is_sound(model.calibration))
         and all(_is_sound(stage.with_lesion) and _is_sound(stage.without_lesion) for stage in model.narrowing.stages)
     )

@@ -1,9 +1,10 @@
 """Who did or read what, and when. The database itself refuses to change or delete a record."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlalchemy import Connection, func, insert, select
+from sqlalchemy import Connection, func, insert, or_, select
 
 from app.schemas.access import AuditRecord
 from app.schemas.common import Page
@@ -36,12 +37,13 @@ def failed_sign_ins(connection: Connection, address: str, within: timedelta) -> 
 
 
 def page(
-    connection: Connection, cursor: str | None, limit: int, actor: str | None, resource: str | None
+    connection: Connection, cursor: str | None, limit: int, actor: str | None, resources: Sequence[str]
 ) -> Page[AuditRecord]:
+    """Lists the records of this actor that name any of these resources."""
     query = select(audit)
     if actor:
         query = query.where((audit.c.actor == actor) | (audit.c.actor_name == actor))
-    if resource:
-        query = query.where(audit.c.resource.contains(resource, autoescape=True))
+    if resources:
+        query = query.where(or_(*(audit.c.resource.contains(each, autoescape=True) for each in resources)))
     found, following = paging.page(connection, query, audit, cursor, limit)
     return Page(items=[AuditRecord(**row._asdict()) for row in found], next=following)

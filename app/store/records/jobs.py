@@ -3,20 +3,20 @@
 A worker holds a job by a lease that it renews. Every write of a worker is conditional on that lease.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Literal, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, Row, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, select, update
 
 from app.errors import AqError, Conflict
 from app.schemas.common import Page
 from app.schemas.jobs import Evaluation, Training
 from app.schemas.normalisations import Normalisation
 from app.schemas.scans import Scan
-from app.store.records import identity, paging
-from app.store.records.schema import jobs
+from app.store.records import identity, paging, patients, schema
+from app.store.records.schema import jobs, normalisations, scan_files
 
 MAX_ATTEMPTS = 3
 Kind = Literal["training", "evaluation", "normalisation", "scan"]
@@ -27,7 +27,9 @@ SCAN_LANE: Lane = ("normalisation", "scan")
 View = TypeVar("View", Training, Evaluation, Normalisation, Scan)
 
 _OPEN = jobs.c.status.in_(["queued", "running"])
-_WITHOUT_REQUEST = select(*(column for column in jobs.c if column.name != "request"))
+# A job's reference stands only in the register of patients, so that a worker can't write an outdated one back.
+_PATIENT_REF = select(schema.patients.c.patient_ref).where(schema.patients.c.id == jobs.c.patient_id).scalar_subquery()
+_WITHOUT_REQUEST = select(*(column for column in jobs.c if column.name != "request"), _PATIENT_REF.label("patient_ref"))
 _QUEUED = {"status": "queued", "stage": "queued", "progress": 0.0, "lease": None, "lease_expires_at": None}
 
 
@@ -68,10 +70,88 @@ def get(connection: Connection, view: type[View], job_id: str) -> View:
     return _view(view, paging.by_id(connection, _WITHOUT_REQUEST.where(jobs.c.kind == kind), jobs, kind, job_id))
 
 
-def page(connection: Connection, view: type[View], cursor: str | None, limit: int, **equal: str | None) -> Page[View]:
-    query = _WITHOUT_REQUEST.filter_by(kind=view.__name__.lower(), **{k: v for k, v in equal.items() if v})
+def page(
+    connection: Connection,
+    view: type[View],
+    cursor: str | None,
+    limit: int,
+    patient_ref: str | None = None,
+    **equal: str | None,
+) -> Page[View]:
+    query = _WITHOUT_REQUEST.where(jobs.c.kind == view.__name__.lower())
+    query = query.where(*(jobs.c[name] == value for name, value in equal.items() if value))
+    if patient_ref:
+        named = select(schema.patients.c.id).where(schema.patients.c.patient_ref == patient_ref)
+        query = query.where(jobs.c.patient_id == named.scalar_subquery())
     found, following = paging.page(connection, query, jobs, cursor, limit)
     return Page(items=[_view(view, row) for row in found], next=following)
+
+
+def several(connection: Connection, view: type[View], job_ids: Collection[str], owner: str | None = None) -> list[View]:
+    """Those of these jobs that are of this kind, oldest first."""
+    query = _WITHOUT_REQUEST.where(jobs.c.kind == view.__name__.lower(), jobs.c.id.in_(job_ids))
+    query = query.where(jobs.c.owner == owner) if owner else query
+    return [_view(view, row) for row in connection.execute(query.order_by(jobs.c.id))]
+
+
+def source_of(connection: Connection, kind: Kind, job_id: str) -> str:
+    return paging.by_id(connection, select(jobs.c.source_id).where(jobs.c.kind == kind), jobs, kind, job_id).source_id
+
+
+def of_source(connection: Connection, source_id: str) -> Sequence[str]:
+    """A stored scan and the normalisations that were made from it."""
+    return connection.scalars(select(jobs.c.id).where(jobs.c.source_id == source_id)).all()
+
+
+def of_patient(connection: Connection, patient_id: str) -> Sequence[str]:
+    """A patient's scans and normalisations: those under their reference, and those that their results came from."""
+    index = schema.prediction_index
+    sources = select(index.c.source_id).where(index.c.patient_id == patient_id)
+    under_reference = select(jobs.c.id).where(jobs.c.patient_id == patient_id)
+    return connection.scalars(under_reference.union(select(jobs.c.id).where(jobs.c.source_id.in_(sources)))).all()
+
+
+def of_others_only(connection: Connection, patient_id: str) -> Sequence[str]:
+    """The jobs under this patient's reference whose results were all filed under another one."""
+    index = schema.prediction_index
+    results = select(index.c.id).where(index.c.source_id == jobs.c.source_id, index.c.patient_id.is_not(None))
+    of_this_patient = results.where(index.c.patient_id == patient_id)
+    query = select(jobs.c.id).where(jobs.c.patient_id == patient_id, results.exists(), ~of_this_patient.exists())
+    return connection.scalars(query).all()
+
+
+def refile(connection: Connection, source_id: str, patient_id: str | None) -> Sequence[str]:
+    """Files a scan and its normalisations under another patient, and gives their IDs. It needs `patients.lock`."""
+    before = connection.execute(select(jobs.c.id, jobs.c.patient_id).where(jobs.c.source_id == source_id)).all()
+    connection.execute(update(jobs).where(jobs.c.source_id == source_id).values(patient_id=patient_id))
+    patients.forget_if_empty(connection, {job.patient_id for job in before})
+    return [job.id for job in before]
+
+
+def file_if_unnamed(connection: Connection, lease: Lease, patient_ref: str | None) -> None:
+    """Files a running job under the ID that the PACS has for its patient, unless a person has given a reference."""
+    patients.lock(connection)
+    if connection.scalar(select(jobs.c.id).where(lease.holds, jobs.c.patient_id.is_(None))):
+        _while_held(connection, lease, {"patient_id": patients.register(connection, patient_ref)})
+
+
+def detach(connection: Connection, patient_id: str) -> None:
+    """Takes a patient's reference off every job that has it."""
+    connection.execute(update(jobs).where(jobs.c.patient_id == patient_id).values(patient_id=None))
+
+
+def remove(connection: Connection, job_ids: Collection[str]) -> None:
+    """Deletes scans and normalisations with their images. It needs `patients.lock`.
+
+    A job goes too, since it describes the patient's series. A worker that is still at one loses its lease.
+    """
+    if not job_ids:
+        return
+    patient_ids = set(connection.scalars(select(jobs.c.patient_id).where(jobs.c.id.in_(job_ids))))
+    # The jobs go first: that waits for a worker who is just storing its result, which is then deleted too.
+    for column in (jobs.c.id, scan_files.c.job_id, normalisations.c.id):
+        connection.execute(delete(column.table).where(column.in_(job_ids)))
+    patients.forget_if_empty(connection, patient_ids)
 
 
 def require_owner(connection: Connection, kind: Kind, job_id: str, owner: str) -> None:

@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 from sqlalchemy import Connection, update
 
-from app.store.records.schema import jobs, predictions, sessions
+from app.store.records.schema import jobs, prediction_index, predictions, sessions
 
 
 def merge(connection: Connection, earlier: Collection[str], owner: str) -> None:
-    for column in (predictions.c.owner, jobs.c.owner, sessions.c.user_id):
+    for column in (predictions.c.owner, prediction_index.c.owner, jobs.c.owner, sessions.c.user_id):
         connection.execute(update(column.table).where(column.in_(earlier)).values({column: owner}))

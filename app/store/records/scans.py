@@ -6,10 +6,11 @@ from datetime import datetime
 from sqlalchemy import ColumnElement, Connection, delete, insert, select
 
 from app.errors import Conflict
-from app.store.records import paging
-from app.store.records.schema import jobs, scan_files
+from app.store.records import jobs, paging, schema
+from app.store.records.schema import scan_files
 
 MASK, HINTS, DRAFT = "mask", "hints", "draft"
+_JOB = schema.jobs.c
 
 
 def image_name(place: int) -> str:
@@ -18,7 +19,8 @@ def image_name(place: int) -> str:
 
 def hold(connection: Connection, job_id: str) -> None:
     """Locks a scan, so that nobody else can change or remove it until the transaction ends."""
-    paging.by_id(connection, select(jobs.c.id).where(jobs.c.kind == "scan").with_for_update(), jobs, "scan", job_id)
+    query = select(_JOB.id).where(_JOB.kind == "scan").with_for_update()
+    paging.by_id(connection, query, schema.jobs, "scan", job_id)
 
 
 def put_files(connection: Connection, job_id: str, files: Mapping[str, bytes | None]) -> None:
@@ -39,21 +41,23 @@ def file(connection: Connection, job_id: str, name: str) -> bytes:
     return content
 
 
+def names_of_files(connection: Connection, job_id: str) -> Sequence[str]:
+    return connection.scalars(select(scan_files.c.name).filter_by(job_id=job_id).order_by(scan_files.c.name)).all()
+
+
 def remove(connection: Connection, job_id: str) -> None:
     hold(connection, job_id)
-    if not _remove_ended(connection, jobs.c.id == job_id):
+    if not _remove_ended(connection, _JOB.id == job_id):
         raise Conflict("scan_in_use", "It is still being worked on. Cancel it first.")
 
 
-def remove_ended_before(connection: Connection, cutoff: datetime) -> Sequence[str]:
-    return _remove_ended(connection, jobs.c.finished_at < cutoff)
+def remove_ended_before(connection: Connection, cutoff: datetime, limit: int) -> Sequence[str]:
+    return _remove_ended(connection, _JOB.finished_at < cutoff, limit)
 
 
-def _remove_ended(connection: Connection, chosen: ColumnElement[bool]) -> Sequence[str]:
-    """Removes the chosen scans that have ended, with their jobs, which describe the patient's series."""
-    ended = select(jobs.c.id).where(jobs.c.kind == "scan", jobs.c.finished_at.is_not(None), chosen)
-    ids = connection.scalars(ended.limit(500).with_for_update()).all()
-    if ids:
-        connection.execute(delete(scan_files).where(scan_files.c.job_id.in_(ids)))
-        connection.execute(delete(jobs).where(jobs.c.id.in_(ids)))
+def _remove_ended(connection: Connection, chosen: ColumnElement[bool], limit: int = 1) -> Sequence[str]:
+    """Removes the chosen scans that have ended. It needs `patients.lock`."""
+    ended = select(_JOB.id).where(_JOB.kind == "scan", _JOB.finished_at.is_not(None), chosen)
+    ids = connection.scalars(ended.limit(limit).with_for_update()).all()
+    jobs.remove(connection, ids)
     return ids

@@ -6,6 +6,7 @@ from sqlalchemy import (
     JSON,
     Boolean,
     Column,
+    Date,
     DateTime,
     Dialect,
     Double,
@@ -56,6 +57,9 @@ active_model = Table(
     Column("model_id", String(64), ForeignKey("models.id")),
 )
 
+# A patient is all that is stored under one reference. The ID is random, so that it gives nothing away.
+patients = _table("patients", Column("patient_ref", Text, nullable=False, unique=True))
+
 jobs = _table(
     "jobs",
     Column("kind", String(16), nullable=False),
@@ -66,7 +70,7 @@ jobs = _table(
     Column("request", JSON, nullable=False),
     Column("excluded", JSON, nullable=False),
     Column("warnings", JSON, nullable=False),
-    Column("model_id", String(64)),
+    Column("model_id", String(64), index=True),
     Column("result", JSON),
     Column("error", JSON),
     Column("attempts", Integer, nullable=False),
@@ -74,6 +78,9 @@ jobs = _table(
     Column("lease_expires_at", Moment),
     Column("finished_at", Moment),
     Column("owner", Text),
+    # These two are for jobs on a scan. The source is the stored scan that a mask was drawn on, or else the job itself.
+    Column("patient_id", String(64), index=True),
+    Column("source_id", String(64), index=True),
 )
 
 # When a worker last asked each queue for work.
@@ -92,6 +99,39 @@ predictions = _table(
     # The prediction before it in its chain. When that one is deleted, this names the one before that.
     Column("replaces", String(64), index=True),
     Index("ix_predictions_created_at", "created_at"),
+)
+
+# The few facts of each prediction that lists and monitoring need, apart from its large row.
+prediction_index = Table(
+    "prediction_index",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("visit_id", String(64), nullable=False),  # shared by a chain
+    Column("source_id", String(64), nullable=False, index=True),  # shared by all visits on one lesion or scan
+    Column("patient_id", String(64), index=True),
+    Column("person", String(64), nullable=False),  # the patient, or without one the source
+    Column("folded_ref", Text),  # to search and sort by, in any script
+    Column("model_id", String(64), nullable=False),
+    Column("owner", Text),
+    Column("is_latest", Boolean, nullable=False),  # of its chain
+    Column("assessed_on", Date, nullable=False),
+    Column("volume_ml", Double, nullable=False),
+    Column("level", Double, nullable=False),
+    Column("aq", Double, nullable=False),
+    Column("lower", Double, nullable=False),
+    Column("upper", Double, nullable=False),
+    Column("lesion_only_aq", Double, nullable=False),
+    Column("lesion_only_lower", Double, nullable=False),
+    Column("lesion_only_upper", Double, nullable=False),
+    Column("optional_used", Text, nullable=False),  # the names, one on each line
+    Column("in_doubt", Boolean, nullable=False),
+    Column("patient_in_doubt", Boolean, nullable=False),
+    Column("measured_aq", Double),  # only in the latest of a chain
+    Column("is_measured", Boolean, nullable=False),
+    Column("scores_match_the_test", Boolean, nullable=False),
+    Index("ix_prediction_index_model", "model_id", "is_latest", "id"),
+    Index("ix_prediction_index_measured", "is_measured", "model_id", "assessed_on", "visit_id"),
+    Index("ix_prediction_index_person", "person", "is_latest", "assessed_on", "visit_id"),
 )
 
 normalisations = _table(
@@ -129,6 +169,7 @@ sessions = _table(
     Column("user_id", Text),
     Column("user_name", Text),
     Column("user_role", String(16)),
+    Column("id_token", Text),  # kept only where signing out ends the issuer's session too
 )
 
 # The ID is the SHA-256 of the caller and the Idempotency-Key.

@@ -27,7 +27,7 @@ def find(connection: Connection, token: str, is_link: bool = False) -> Row | Non
     live = (sessions.c.expires_at > now) & (sessions.c.created_at > now - LONGEST) & (sessions.c.is_link == is_link)
     holder = (func.coalesce(keys.c[name], sessions.c[f"user_{name}"]).label(name) for name in ("id", "name", "role"))
     times = sessions.c.created_at, sessions.c.expires_at.label("idle_until")
-    query = select(*holder, *times).select_from(sessions.outerjoin(keys))
+    query = select(*holder, *times, sessions.c.id_token).select_from(sessions.outerjoin(keys))
     return connection.execute(query.where(sessions.c.id == identity.sha256(token), live, USABLE)).first()
 
 

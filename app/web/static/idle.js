@@ -1,5 +1,5 @@
 // Takes a patient's data off an unattended screen. Only a person's action keeps the session alive, in any tab.
-import { address, goTo, isBusy, request } from "./service.js";
+import { address, isBusy, request } from "./service.js";
 
 const CHECK_EVERY_MS = 1000;
 const otherTabs = new BroadcastChannel("aq-session");
@@ -46,8 +46,8 @@ function leave() {
 }
 
 export async function signOut() {
-  await request("DELETE", "/session");
+  const atTheIssuer = (await request("DELETE", "/session")).headers.get("Location");
   sessionStorage.clear();
   otherTabs.postMessage(null);
-  goTo("/");
+  location.assign(atTheIssuer ?? address("/"));
 }

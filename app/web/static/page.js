@@ -15,12 +15,9 @@ addEventListener("DOMContentLoaded", () => {
 });
 
 // The month in letters, since 03/04 is two days in two countries.
-const DAY = { day: "numeric", month: "short", year: "numeric" };
-const MOMENT = { ...DAY, hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
+const MOMENT = { day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
 for (const time of document.querySelectorAll("time")) {
-  const moment = new Date(time.dateTime);
-  time.title = moment.toLocaleString("en-GB", MOMENT);
-  time.textContent = time.closest("[data-day-only]") ? moment.toLocaleString("en-GB", DAY) : time.title;
+  time.textContent = new Date(time.dateTime).toLocaleString("en-GB", MOMENT);
 }
 
 // A menu closes on Escape, and on a click anywhere else.
@@ -36,6 +33,8 @@ for (const menu of document.querySelectorAll(".menu")) {
 for (const select of document.querySelectorAll("select[data-reload-with]")) {
   select.addEventListener("change", () => (location.search = new URLSearchParams({ [select.dataset.reloadWith]: select.value })));
 }
+
+for (const box of document.querySelectorAll("[data-submits]")) box.addEventListener("change", () => box.form.requestSubmit());
 
 for (const form of document.querySelectorAll("form[data-post]")) {
   onSubmit(form, form.dataset.busy, async () => {

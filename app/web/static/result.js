@@ -1,40 +1,12 @@
-import { predictOnSubmit } from "./patient-fields.js";
 import { conventionSwitch, Planes } from "./planes.js";
-import { byId, onSubmit, request, sendJson, whileBusy } from "./service.js";
+import { byId, request, whileBusy } from "./service.js";
+import "./visits.js";
 import { fetchVolume } from "./volume.js";
 
-const JUST_RECORDED = "#recorded-now";
 const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
 const inLocalTime = timeZone && timeZone !== "Etc/Unknown" ? `?${new URLSearchParams({ timezone: timeZone })}` : "";
 
 byId("report").search = inLocalTime;
-document.querySelectorAll("#narrow").forEach(predictOnSubmit);
-
-for (const button of document.querySelectorAll("[data-opens]")) {
-  const form = byId(button.dataset.opens);
-  button.addEventListener("click", () => {
-    form.hidden = !form.hidden;
-    button.ariaExpanded = !form.hidden;
-    form.querySelector("input").focus();
-  });
-}
-
-onSubmit(byId("reference"), "", async () => {
-  await sendJson("PATCH", byId("reference").dataset.url, { patient_ref: byId("patient_ref").value.trim() || null });
-  location.reload();
-});
-
-for (const form of document.querySelectorAll("#outcome")) {
-  onSubmit(form, "", async () => {
-    await sendJson("PUT", form.dataset.url, { aq: form.aq.valueAsNumber, measured_on: form.measured_on.value || null });
-    history.replaceState(null, "", JUST_RECORDED);
-    location.reload();
-  });
-}
-if (location.hash === JUST_RECORDED) {
-  history.replaceState(null, "", location.pathname);
-  byId("done").textContent = byId("recorded")?.textContent ?? "";
-}
 
 byId("reveal")?.addEventListener("click", ({ target }) => {
   const parts = document.querySelectorAll("[data-with-number]");
@@ -51,15 +23,6 @@ byId("to-pacs")?.addEventListener("click", ({ target }) =>
     byId("done").textContent = `The report and the outline are ${already_stored ? "already" : "now"} in the patient's study in the PACS.`;
   }),
 );
-
-byId("copy").addEventListener("click", async () => {
-  const [status, text] = byId("note").children;
-  byId("note").hidden = false;
-  getSelection().selectAllChildren(text);
-  // The clipboard API needs HTTPS and, in a frame, a permission.
-  const copied = document.execCommand("copy") || (await navigator.clipboard?.writeText(text.textContent).then(() => true, () => false));
-  status.textContent = copied ? "Copied:" : "Press Ctrl+C to copy this:";
-});
 
 // One switch turns every picture on the page, so that left never means two things at once.
 const sides = byId("sides");
