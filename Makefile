@@ -13,7 +13,7 @@ else
 add = $(WITH_PIP)
 endif
 
-.PHONY: install demo serve test test-quick coverage lint format bench check-image
+.PHONY: install demo serve test test-quick coverage lint lint-scripts format bench check-image
 
 install: $(INSTALLED)
 
@@ -60,6 +60,14 @@ lint: $(TOOLS)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+node_modules/.installed: package-lock.json
+	npm ci --silent --ignore-scripts
+	@touch $@
+
+# Only the scripts that begin with @ts-check are checked.
+lint-scripts: node_modules/.installed
+	npm run --silent lint
 
 format: $(TOOLS)
 	$(BIN)/ruff check --fix-only .

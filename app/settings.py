@@ -40,6 +40,10 @@ class Settings(BaseSettings, Limits):
     dicomweb_user: str | None = None
     dicomweb_password: SecretStr | None = None
     dicomweb_token: SecretStr | None = None
+    dicomweb_token_url: _Url | None = None
+    dicomweb_client_id: str | None = None
+    dicomweb_client_secret: SecretStr | None = None
+    dicomweb_scope: str | None = None
     dicomweb_timeout_seconds: PositiveFloat = 30
 
     retention_days: Annotated[float, Field(gt=0, le=100_000)] | None = None
@@ -86,7 +90,7 @@ class Settings(BaseSettings, Limits):
                 raise ValueError("is a placeholder; make a key with `openssl rand -hex 24`")
         return key
 
-    @field_validator("dicomweb_url")
+    @field_validator("dicomweb_url", "dicomweb_token_url")
     @classmethod
     def _safe_address(cls, url: str | None) -> str | None:
         if url is None:
@@ -95,7 +99,9 @@ class Settings(BaseSettings, Limits):
         if not parts.hostname or parts.username or parts.query or parts.fragment:
             raise ValueError("must be an address such as https://pacs.example/dicom-web, with no password in it")
         if parts.scheme == "http" and not is_loopback(parts.hostname):
-            raise ValueError("must begin with https://, since scans and names travel there. Only loopback may use http")
+            raise ValueError(
+                "must begin with https://, since scans or secrets travel there. Only loopback may use http"
+            )
         return url.rstrip("/")
 
     @field_validator("root_path")
@@ -123,6 +129,12 @@ class Settings(BaseSettings, Limits):
             raise ValueError("AQ_OIDC_CLIENT_ID needs AQ_OIDC_ISSUER and AQ_OIDC_AUDIENCE")
         if bool(self.dicomweb_user) != bool(self.dicomweb_password) or (self.dicomweb_user and self.dicomweb_token):
             raise ValueError("set AQ_DICOMWEB_USER and AQ_DICOMWEB_PASSWORD together, or else AQ_DICOMWEB_TOKEN")
+        of_a_client = (self.dicomweb_token_url, self.dicomweb_client_id, self.dicomweb_client_secret)
+        if any(of_a_client) and (not all(of_a_client) or self.dicomweb_user or self.dicomweb_token):
+            raise ValueError(
+                "set AQ_DICOMWEB_TOKEN_URL, AQ_DICOMWEB_CLIENT_ID and AQ_DICOMWEB_CLIENT_SECRET together, and then "
+                "neither AQ_DICOMWEB_USER nor AQ_DICOMWEB_TOKEN"
+            )
         if "*" in self.frame_origins:
             raise ValueError("AQ_FRAME_ORIGINS must name each origin: any site could otherwise lay itself over a page")
         return self

@@ -80,6 +80,7 @@ OF_THE_PACS: Codes = {
 ONLY_IN_JOBS: Codes = {
     "worker_crashed": (500, "The worker died three times during the job"),
     "download_failed": (503, "The public cohort could not be downloaded"),
+    "several_patients": (422, "The upload or the study holds more than one person"),
     "not_a_head": (422, "The scan shows no head"),
     "poor_fit": (422, "The scan fits the template too poorly"),
     "brain_out_of_view": (422, "The scan shows too little of the brain"),

@@ -17,6 +17,9 @@ _LESION = re.compile(r"lesion|infarct|(?<![a-z])(les|roi|voi|rtstruct|rtss)(?![a
 _MASK = re.compile(r"(?<!brain)(?<!brain[_-])(?<!bet[_-])mask|(?<![a-z])msk(?![a-z])")
 _SEGMENTATION = re.compile(r"(?<![a-z])(seg|segmentation|labels?)(?![a-z])")
 _SUBJECT, _SESSION = re.compile(r"(?<![^\W_])sub-[^\W_]+"), re.compile(r"(?<![^\W_])ses-[^\W_]+")
+_ANY_SESSION = re.compile(
+    r"(?<![^\W_])(ses-[^\W_]+|(?:session|visit|timepoint|tp)[-_ ]?\d+|(?:19|20)\d\d-?[01]\d-?[0-3]\d)(?![^\W_])", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,22 @@ def find_scans(folder: Path, output: Path) -> list[ScanPair]:
         best = next(
             filter(None, ([s for s in scans if contrast_in(s[0].name) == name] for name in ("T2", "T1"))), scans
         )
-        problem = f"{len(best)} scans could be meant. Leave one, or name their contrasts, such as T2w."
-        found.append(ScanPair(patient, best[0], None) if len(best) == 1 else ScanPair(patient, [], None, problem))
+        problem = _doubt_among(scans, best, folder)
+        found.append(ScanPair(patient, [] if problem else best[0], None, problem))
     if not found:
         raise InvalidInput("no_masks", "No scan was found. Give a scan, or a folder with a subfolder for each patient.")
     return found
+
+
+def _doubt_among(scans: list[list[Path]], best: list[list[Path]], folder: Path) -> str:
+    """Why no scan can be chosen for a patient, or nothing. A session's label doesn't say which follows the stroke."""
+    labels = (_ANY_SESSION.findall(scan[0].relative_to(folder).as_posix()) for scan in scans)
+    if len(sessions := sorted({found[-1].lower() for found in labels if found})) > 1:
+        listed = ", ".join(sessions)
+        return f"There are {len(sessions)} sessions ({listed}). Give the folder of the one that follows the stroke."
+    if len(best) != 1:
+        return f"{len(best)} scans could be meant. Leave one, or name their contrasts, such as T2w."
+    return ""
 
 
 def _patients_in(folder: Path, output: Path) -> dict[str, dict[Path, FileKind]]:

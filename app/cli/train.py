@@ -7,7 +7,7 @@ import typer
 
 from app.cli.connecting import connect
 from app.cli.model_names import MODEL_HELP, ModelName, model_id_of
-from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say_table
+from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say_table, warn
 
 if TYPE_CHECKING:
     from app.client import Client, Job
@@ -142,7 +142,15 @@ def evaluate(
 def follow(client: "Client", job: "Job") -> "Job":
     try:
         with progress_bar(job.stage) as show:
-            return client.wait(job, on_progress=lambda current: show(current.stage, current.progress))
+            said: set[str] = set()
+
+            def report(current: "Job") -> None:
+                show(current.stage, current.progress)
+                for detail in {each.detail for each in current.warnings if each.code == "rate_limited"} - said:
+                    said.add(detail)
+                    warn(detail)
+
+            return client.wait(job, on_progress=report)
     except KeyboardInterrupt:
         client.cancel(job)
         raise

@@ -315,9 +315,10 @@ class Client(Connection):
         """The brain in MNI space, without the face, as .nii.gz."""
         return self._send("GET", _path("normalisations", normalisation_id, "scan")).content
 
-    def normalisation_picture(self, normalisation_id: str) -> bytes:
+    def normalisation_picture(self, normalisation_id: str, radiological: bool = False) -> bytes:
         """The lesion on that brain with the template's outline, as PNG, for a person to check the fit."""
-        return self._send("GET", _path("normalisations", normalisation_id, "picture")).content
+        params = {"radiological": bool(radiological)}
+        return self._send("GET", _path("normalisations", normalisation_id, "picture"), params=params).content
 
     def delete_normalisation(self, normalisation_id: str) -> None:
         """Deletes a normalisation that has no prediction."""

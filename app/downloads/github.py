@@ -31,8 +31,15 @@ class Offline(Unavailable):
 
 class GitHub:
     def __init__(
-        self, api_url: str, raw_url: str, token: str | None, sleep: Callable[[float], None] = time.sleep
+        self,
+        api_url: str,
+        raw_url: str,
+        token: str | None,
+        sleep: Callable[[float], None] = time.sleep,
+        on_limit: Callable[[str], object] = lambda words: None,
     ) -> None:
+        """`on_limit` gets the words for the user before each wait for GitHub's rate limit."""
+        self._on_limit = on_limit
         self._api_url, self._raw_url, self._sleep = api_url.rstrip("/"), raw_url.rstrip("/"), sleep
         self._token = (token or "").strip()
         self._was_reached = False
@@ -79,6 +86,7 @@ class GitHub:
         ).json()
 
     def _get(self, url: str, headers: dict[str, str], is_right: Callable[[bytes], bool]) -> httpx.Response:
+        has_waited_blindly = False
         for attempt in range(_TRIES):
             wait: float = 2**attempt
             try:
@@ -95,7 +103,9 @@ class GitHub:
                     "fails its hash or is malformed" if response.is_success else f"answers {response.status_code}"
                 )
                 if (limited := _rate_limit_wait(response)) is not None:
-                    wait = limited
+                    wait, is_blind = limited or _SECONDARY_LIMIT_SECONDS, not limited
+                    self._announce(wait, gives_up=attempt == _TRIES - 1 or (is_blind and has_waited_blindly))
+                    has_waited_blindly |= is_blind
                 elif self._is_token_stale(url, response):
                     raise _failed("GitHub refuses GITHUB_TOKEN, which is expired, revoked or wrong. Renew or unset it")
                 elif response.status_code in _FILTERED and "x-github-request-id" not in response.headers:
@@ -103,11 +113,21 @@ class GitHub:
                     raise Offline("download_failed", blocked)
                 elif response.is_client_error:
                     break
-            if wait > _LONGEST_WAIT_SECONDS:
-                raise _failed(f"GitHub's rate limit is used up for {wait / 60:.0f} minutes. Wait, or set GITHUB_TOKEN")
             if attempt < _TRIES - 1:
                 self._sleep(wait)
         raise _failed(cause)
+
+    def _announce(self, wait: float, gives_up: bool) -> None:
+        """Says that the rate limit is reached, or raises where waiting is of no use."""
+        remedy = "Wait a while" if self._token else "Wait a while, or set GITHUB_TOKEN to raise it"
+        if gives_up or wait > _LONGEST_WAIT_SECONDS:
+            how_long = "" if gives_up else f" for {wait / 60:.0f} minutes"
+            raise _failed(f"GitHub's limit on downloads is used up{how_long}. {remedy}")
+        hint = "" if self._token else " Setting GITHUB_TOKEN raises the limit."
+        self._on_limit(
+            f"GitHub limits downloads, so this one waits for {wait:.0f} seconds.{hint} If you stop it, a second try "
+            "goes on where this one stopped."
+        )
 
     def _credentials(self, url: str) -> dict[str, str]:
         """The header with the token, for GitHub's own hosts and no mirror. httpx drops it on a redirect elsewhere."""
@@ -125,11 +145,12 @@ class GitHub:
 
 
 def _rate_limit_wait(response: httpx.Response) -> float | None:
+    """The seconds that GitHub asks to wait, 0 if it doesn't say, and None if this is no rate limit."""
     headers = response.headers
     if response.status_code not in (403, 429):
         return None
     if headers.get("retry-after", "").isdigit():
-        return int(headers["retry-after"])
+        return max(int(headers["retry-after"]), 1)
     if headers.get("x-ratelimit-remaining") == "0" and headers.get("x-ratelimit-reset", "").isdigit():
         return max(int(headers["x-ratelimit-reset"]) - time.time(), 0) + 1
-    return _SECONDARY_LIMIT_SECONDS if response.status_code == 429 or "rate limit" in response.text else None
+    return 0 if response.status_code == 429 or "rate limit" in response.text else None

@@ -43,4 +43,5 @@ async def _zone(
         raise InvalidInput("invalid_field", detail) from None
 
 
+Radiological = Annotated[bool, Query(description="Put the patient's left on the right.")]
 TimeZone = Annotated[ZoneInfo, Depends(_zone)]

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
-from app.errors import AqError
+from app.errors import AqError, Notice
 from app.jobs.pool import Pool
 from app.store.records import jobs, predictions
 from app.store.store import Store
@@ -34,6 +34,12 @@ class Attempt:
     def report(self, stage: str, progress: float) -> None:
         self._progress = (stage, round(progress, 3))
         self.check()
+
+    def report_rate_limit(self, words: str) -> None:
+        """Shows in the job's stage and warnings why a download stands still. Its result replaces the warnings."""
+        self.report("rate_limited", self._progress[1])
+        with self.store.database.write() as connection:
+            jobs.warn_meanwhile(connection, self.lease, Notice("rate_limited", words))
 
     def check(self) -> None:
         if self._lost.is_set():

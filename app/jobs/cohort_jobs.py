@@ -68,7 +68,8 @@ def _training_cohort(attempt: Attempt, fields: TrainingFields, stored: FittedMod
         return _ReadCohort(assemble(plan, readings), plan)
     if fields.cohort == "arc":
         attempt.report("downloading", 0)
-        upload, notes = obtain_cohort(attempt.store, _reporter(attempt, "downloading", 0, _DOWNLOADED), attempt.sleep)
+        downloading = _reporter(attempt, "downloading", 0, _DOWNLOADED)
+        upload, notes = obtain_cohort(attempt.store, downloading, attempt.sleep, attempt.report_rate_limit)
         workspace = attempt.store.folders.uploads / attempt.lease.job_id
         upload, fields, on_scores = with_bedside_scores(upload, fields, workspace)
         reading = _reporter(attempt, "reading", _DOWNLOADED, _DOWNLOADED + _READING)

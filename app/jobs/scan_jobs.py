@@ -1,136 +1,140 @@
-"""The jobs on one patient's scan. It is opened only in a child process, so that a crash there costs that job alone."""
+"""The jobs on one patient's scan: from a request to a task for the child process, and on to the store."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from sqlalchemy import Connection
 
-from app.downloads import weights
-from app.errors import InvalidInput, Notice, TooLarge
+from app.downloads import weights as network_weights
+from app.errors import AqError, InvalidInput
 from app.jobs.attempt import Attempt
 from app.jobs.cohort_jobs import Publish
-from app.jobs.pool import BrokenProcessPool
 from app.jobs.scan_child import normalise_in_child, outline_in_child
-from app.operations import pacs
+from app.jobs.scan_running import run_in_child
+from app.operations import scan_requests
+from app.operations.scan_requests import PickedSeries, ScanRequest, StudyInPacs, UploadedScan
+from app.scans import origin
+from app.scans.tasks import Findings, NormalisationTask, Outlined, OutlineTask
+from app.schemas.normalisations import NormalisationResult
+from app.schemas.scans import ScanResult
 from app.schemas.warnings import KINDS
-from app.store.records import audit, jobs, normalisations, scans
+from app.store.records import jobs, normalisations, scans
 from app.uploads.members import Upload
-
-_PROGRESS = {"reading": 0.02, "aligning": 0.2, "warping": 0.6, "proposing": 0.5}
-_MOST_FETCHED = 3
-_UNCHANGED = Notice(
-    "unchanged_proposal",
-    "The service proposed this outline, and it was confirmed without a change. Proposals tend to be too small and to "
-    "miss deep parts, which makes the estimate too hopeful.",
-)
 
 
 def run_normalisation(attempt: Attempt) -> Publish:
     lease, folder = attempt.lease, _upload_folder(attempt)
-    origin = lease.request.get("origin", {})  # of a mask that was drawn on a stored scan
-    fields = {name: lease.request["fields"][name] for name in ("series", "segment")}
-    start = folder / origin["start"] if origin.get("start") else None
-    found = _in_child(
-        attempt, normalise_in_child, folder, _uploads(folder, lease.request) | fields | {"started_from": start}
+    request = scan_requests.read_normalisation_request(lease.request)
+    task = NormalisationTask(
+        scan=[each.in_folder(folder) for each in request.scan],
+        lesion=request.lesion.in_folder(folder),
+        series=request.series,
+        segment=request.segment,
+        limits=attempt.store.limits,
+        starting_outline=_if_there(folder / scan_requests.STARTING_OUTLINE),
+        hints=_if_there(folder / scan_requests.HINTS),
     )
+    found = run_in_child(attempt, normalise_in_child, task)
 
-    is_from_a_proposal, warnings = origin.get("is_proposal") and found["keeps_a_part"], found["warnings"]
-    outline = "drawn" if not is_from_a_proposal else "proposed" if found["is_unchanged"] else "corrected"
-    if found["is_unchanged"]:
-        warnings += [_UNCHANGED] if is_from_a_proposal else [Notice(**each) for each in origin["warnings"]]
-    warnings = list({warning.code: warning for warning in warnings}.values())
-    is_doubted = any(KINDS[warning.code].level == "doubt" or warning.code == "small_lesion" for warning in warnings)
-    facts = lease.request.get("known", {}) | {
-        "quality": found["quality"] | {"verdict": "warn" if is_doubted else "pass"},
-        "volume_ml": found["lesion"].volume_ml,
-        "scan_volume_ml": found["scan_volume_ml"],
-        "left_fraction": round(found["lesion"].left_fraction, 3),
-        "outline": outline,
-        "contrast": found["contrast"] or lease.request.get("contrast"),
-    }
+    inherited = origin.warnings_from(request.start, found.overlap_with_start)
+    warnings = {warning.code: warning for warning in [*inherited, *found.warnings]}
+    is_doubted = any(KINDS[code].level == "doubt" or code == "small_lesion" for code in warnings)
+    result = NormalisationResult(
+        **dict(request.details),
+        scan_id=request.scan_id,
+        quality=found.quality.model_copy(update={"verdict": "warn" if is_doubted else "pass"}),
+        volume_ml=found.lesion.volume_ml,
+        scan_volume_ml=found.scan_volume_ml,
+        left_fraction=round(found.lesion.left_fraction, 3),
+        outline=origin.outline_from(request.start, found.overlap_with_start),
+        contrast=found.contrast or request.contrast,
+    )
+    id_file = _if_there(folder / scan_requests.PATIENT_ID)
+    for_the_pacs = {scans.MASK: found.drawn, scans.PATIENT_ID: id_file.read_bytes() if id_file else None}
 
     def publish(connection: Connection) -> bool:
-        if is_ours := jobs.succeed(connection, lease, result=facts, warnings=[vars(warning) for warning in warnings]):
-            normalisations.add(connection, lease.job_id, found["lesion"], found["brain"])
-            if facts.get("study_uid"):  # for the segmentation that may go back to the PACS
-                scans.put_files(connection, lease.job_id, {scans.MASK: found["drawn"]})
+        notices = [vars(warning) for warning in warnings.values()]
+        if is_ours := jobs.succeed(connection, lease, result=jobs.as_result(result), warnings=notices):
+            normalisations.add(connection, lease.job_id, found.lesion, found.brain)
+            if result.study_uid:
+                scans.put_files(connection, lease.job_id, for_the_pacs)
         return is_ours
 
     return publish
 
 
 def run_scan(attempt: Attempt) -> Publish:
-    """Prepares a scan for outlining: a study in the PACS, an upload, or another series that a person has picked."""
-    lease, store = attempt.lease, attempt.store
-    request = {"weights": weights.load(store.folders.public / weights.FOLDER), "contrast": lease.request["contrast"]}
-    if lease.request["known"]["study_uid"]:
-        found = _from_the_pacs(attempt, request)
-    elif picked := lease.request.get("picked"):
-        with store.folders.workspace() as folder:
-            with store.database.read() as connection:
-                (folder / "scan").write_bytes(scans.file(connection, lease.job_id, scans.image_name(picked)))
-            found = _in_child(attempt, outline_in_child, folder, request | {"scan": [Upload("scan", folder / "scan")]})
-        found["images"], found["facts"]["series"] = {}, lease.request["series"]
-    else:
-        folder = _upload_folder(attempt)
-        fields = {name: lease.request["fields"][name] for name in ("series", "segment")}
-        found = _in_child(attempt, outline_in_child, folder, request | _uploads(folder, lease.request) | fields)
-    files = {scans.image_name(place): image for place, image in found["images"].items()}
-    files |= {scans.MASK: found["mask"], scans.HINTS: found["hints"], scans.DRAFT: None}
+    """Prepares a scan for outlining. Even where that fails, its series are stored, so that another can be picked."""
+    lease = attempt.lease
+    request = scan_requests.read_scan_request(lease.request)
+    outlined = _outline(attempt, request)
+    outcome, result = outlined.outcome, jobs.as_result(_scan_result(request, outlined))
+    files: dict[str, bytes | None] = {scans.image_name(place): image for place, image in outlined.images.items()}
+    if outlined.patient_id:
+        files[scans.PATIENT_ID] = outlined.patient_id.encode()
+    if isinstance(outcome, Findings):
+        files |= {scans.MASK: outcome.mask, scans.HINTS: outcome.hints, scans.DRAFT: None}
 
     def publish(connection: Connection) -> bool:
-        warnings = [vars(warning) for warning in found["warnings"]]
-        if is_ours := jobs.succeed(
-            connection, lease, result=lease.request["known"] | found["facts"], warnings=warnings
-        ):
+        if isinstance(outcome, AqError):
+            is_ours = jobs.fail(connection, lease, outcome, result=result, warnings=[])
+        else:
+            warnings = [vars(warning) for warning in [*outcome.warnings, *outlined.notices]]
+            is_ours = jobs.succeed(connection, lease, result=result, warnings=warnings)
+        if is_ours:
             scans.put_files(connection, lease.job_id, files)
         return is_ours
 
     return publish
 
 
-def _from_the_pacs(attempt: Attempt, request: dict[str, Any]) -> dict[str, Any]:
-    """Fetches one series at a time, best first, until one shows a head. If none does, the error is the first's."""
-    from app.pacs import studies
-    from app.pacs.dicomweb import series_path
+def _outline(attempt: Attempt, request: ScanRequest) -> Outlined:
+    weights = network_weights.load(attempt.store.folders.public / network_weights.FOLDER)
+    match request:
+        case UploadedScan():
+            return _outline_upload(attempt, request, weights)
+        case PickedSeries():
+            return _outline_picked(attempt, request, weights)
+        case StudyInPacs():
+            from app.jobs.scan_from_pacs import outline_from_pacs  # httpx is slow to import
 
-    known, errors = attempt.lease.request["known"], []
-    attempt.report("fetching", 0.01)
-    with pacs.connect(attempt.store) as web:
-        study = studies.get(web, known["study_uid"])
-        with attempt.store.database.write() as connection:
-            jobs.file_if_unnamed(connection, attempt.lease, study.patient_id)
-            actor = audit.Actor(**attempt.lease.request.get("actor", {"id": None}))
-            audit.record(connection, actor, "pacs.fetch", f"{attempt.lease.job_id} {study.study_uid}")
-        offered = studies.scans_of(study)
-        wanted = [each for each in studies.best_first(offered) if known["series_uid"] in (None, each.series_uid)]
-        for series in wanted[:_MOST_FETCHED]:
-            with attempt.store.folders.workspace() as folder:
-                attempt.report("fetching", 0.01)
-                paths = web.save_series(series_path(study.study_uid, series.series_uid), folder, attempt.check)
-                uploads = {"scan": [Upload(path.name, path) for path in paths]}
-                try:
-                    found = _in_child(attempt, outline_in_child, folder, request | uploads)
-                except InvalidInput as error:
-                    errors.append(error)
-                    continue
-            [image], place = found["images"].values(), offered.index(series) + 1
-            found["images"] = {place: image}
-            found["facts"] |= {
-                "scan_date": study.study_date and study.study_date.isoformat(),
-                "series_uid": series.series_uid,
-                "series": [
-                    {"place": n, "chosen": each is series, "uid": each.series_uid, "n_slices": each.n_instances}
-                    | {"number": each.number, "description": each.description, "contrast": studies.contrast_of(each)}
-                    for n, each in enumerate(offered, 1)
-                ],
-            }
-            return found
-    which = " with this `series_uid`" if known["series_uid"] else ""
-    raise errors[0] if errors else InvalidInput("unknown_series", f"The study has no MR or CT{which}. Choose another.")
+            return outline_from_pacs(attempt, request, weights)
+
+
+def _outline_upload(attempt: Attempt, request: UploadedScan, weights: bytes | None) -> Outlined:
+    folder = _upload_folder(attempt)
+    task = OutlineTask(
+        scan=[each.in_folder(folder) for each in request.scan],
+        limits=attempt.store.limits,
+        weights=weights,
+        lesion=request.lesion.in_folder(folder) if request.lesion else None,
+        series=request.series,
+        segment=request.segment,
+        contrast=request.contrast,
+    )
+    return run_in_child(attempt, outline_in_child, task)
+
+
+def _outline_picked(attempt: Attempt, request: PickedSeries, weights: bytes | None) -> Outlined:
+    store = attempt.store
+    with store.folders.workspace() as folder:
+        image = Upload("scan", folder / "scan")
+        with store.database.read() as connection:
+            image.path.write_bytes(scans.file(connection, attempt.lease.job_id, scans.image_name(request.place)))
+        task = OutlineTask([image], store.limits, weights, contrast=request.contrast)
+        return replace(run_in_child(attempt, outline_in_child, task), series=request.listed, images={})
+
+
+def _scan_result(request: ScanRequest, outlined: Outlined) -> ScanResult:
+    result = ScanResult(**dict(request.details), series=outlined.series)
+    if isinstance(found := outlined.outcome, AqError):
+        return result
+    result.quality, result.contrast, result.proposal = found.quality, found.contrast, found.proposal
+    result.no_proposal, result.no_proposal_code = found.no_proposal, found.no_proposal_code
+    if isinstance(request, StudyInPacs):
+        chosen = next(each for each in outlined.series if each.chosen)
+        result.scan_date, result.series_uid = chosen.study_date, chosen.uid
+    return result
 
 
 def _upload_folder(attempt: Attempt) -> Path:
@@ -139,34 +143,5 @@ def _upload_folder(attempt: Attempt) -> Path:
     return folder
 
 
-def _uploads(folder: Path, request: dict[str, Any]) -> dict[str, Any]:
-    def upload(name: str, file: str) -> Upload:
-        return Upload(name, folder / file)
-
-    return {
-        "scan": [upload(*each) for each in request["scan"]],
-        "lesion": request["lesion"] and upload(*request["lesion"]),
-    }
-
-
-def _in_child(
-    attempt: Attempt, work: Callable[..., dict[str, Any]], folder: Path, request: dict[str, Any]
-) -> dict[str, Any]:
-    stage_file, limits = folder / f"stage-{attempt.lease.token}", attempt.store.limits
-
-    def report() -> None:
-        with suppress(OSError, KeyError):  # it is not written yet
-            attempt.report(stage := stage_file.read_text(), _PROGRESS[stage])
-
-    try:
-        [found] = attempt.map(partial(work, stage_file), [request | {"limits": limits}], report)
-    except MemoryError:
-        limit = limits.describe("max_scan_memory_bytes")
-        raise TooLarge("scan_too_large", f"The scan needs more memory than {limit}. Send thicker slices.") from None
-    except BrokenProcessPool:
-        raise InvalidInput(
-            "normalisation_crashed",
-            "The program that reads and fits the scan crashed, on a damaged file or for lack of memory. Export the "
-            "scan again, uncompressed or as NIfTI.",
-        ) from None
-    return found
+def _if_there(path: Path) -> Path | None:
+    return path if path.exists() else None

@@ -83,7 +83,7 @@ def read_single(upload: Upload, limits: Limits) -> Reading:
     if len(masks) > 1:
         with opening_members(upload.path.parent) as open_member:
             if any(is_dicom(first_bytes(open_member, mask, limits)) for mask in masks[:_FILES_LOOKED_AT]):
-                remedy = "Send it to /v1/scans, or with its mask to /v1/normalisations"
+                remedy = "Send it as a scan (programs: to /v1/scans, or with its mask to /v1/normalisations)"
                 raise InvalidInput("not_a_mask", f"The archive holds a DICOM scan, and no mask in MNI space. {remedy}.")
         raise InvalidInput("not_a_mask", f"The archive holds {len(masks)} files. Send one mask, or send it as a batch.")
     [result] = read_masks(upload.path.parent, masks, limits)

@@ -23,7 +23,7 @@ def not_in_mni_space(cause: str) -> InvalidInput:
     return InvalidInput(
         "not_in_mni_space",
         f"{cause}, so the mask seems not to be in MNI space. Normalise it by sending it with the scan that it was "
-        "drawn on: under New patient in the web app, with `aq predict --scan`, or to /v1/normalisations.",
+        "drawn on, under New patient in the web app (programs: with `aq predict --scan`, or to /v1/normalisations).",
     )
 
 

@@ -6,6 +6,8 @@ from app.errors import Conflict, InvalidInput, Notice
 from app.lesions import Reading, grid
 from app.operations import job_status, scans
 from app.operations.action import Action
+from app.operations.scan_requests import MaskOnScan
+from app.scans.origin import Start
 from app.schemas.normalisations import Normalisation, NormalisationFields, PatientDetails
 from app.schemas.predictions import Prediction
 from app.schemas.scans import Scan
@@ -22,13 +24,23 @@ def submit_normalisation(
         raise InvalidInput("invalid_field", "Both `scan` and `scan_id` are given. Give one of them.")
     if not scan and not fields.scan_id:
         raise InvalidInput("missing_field", "The file field `scan` is missing. Give the scan, or a `scan_id`.")
-    request = scans.upload_request(scan, lesion) | {"fields": fields.model_dump(include={"series", "segment"})}
-    folder, details = lesion.path.parent, PatientDetails()
+    folder = lesion.path.parent
+    request = MaskOnScan(
+        contrast=scans.named_contrast(scan),
+        scan=scans.kept_scan(scan),
+        lesion=scans.kept(lesion, "mask"),
+        series=fields.series,
+        segment=fields.segment,
+        scan_id=fields.scan_id,
+    )
     if fields.scan_id:
-        stored, details = scans.copy_for_normalisation(action, fields.scan_id, folder)
-        request |= stored
-    details = details.model_copy(update=fields.model_dump(include=set(PatientDetails.model_fields), exclude_none=True))
-    job_id = scans.submit_for_patient(action, folder, "normalisation", request, details, scan_id=fields.scan_id)
+        stored = scans.copy_for_normalisation(action, fields.scan_id, folder)
+        request.scan, request.contrast = [scans.STORED_SCAN], stored.contrast
+        request.start = Start(bool(stored.proposal), [Notice(each.code, each.detail) for each in stored.warnings])
+        request.details = stored.details.model_copy(update={"patient_ref": None})
+    given = fields.model_dump(include=set(PatientDetails.model_fields), exclude_none=True)
+    request.details = request.details.model_copy(update=given)
+    job_id = scans.submit_for_patient(action, folder, "normalisation", request, fields.scan_id)
     return job_status.get(action.store, Normalisation, job_id)
 
 
@@ -65,11 +77,11 @@ def brain(store: Store, job_id: str) -> bytes:
         return normalisations.brain(connection, job_id)
 
 
-def picture(store: Store, job_id: str) -> bytes:
+def picture(store: Store, job_id: str, radiological: bool) -> bytes:
     from app.reports import slices  # Pillow is slow to import
 
     lesion = reading(store, succeeded(store, job_id)).lesion
-    return slices.check_png(lesion, grid.from_nifti(brain(store, job_id)))
+    return slices.check_png(lesion, grid.from_nifti(brain(store, job_id)), radiological, columns=4)
 
 
 def visit_to_correct(action: Action, job_id: str) -> Prediction | None:

@@ -50,14 +50,18 @@ def require_cohort_within_reach(store: Store) -> None:
 
 
 def obtain_cohort(
-    store: Store, on_progress: Callable[[float], None], sleep: Callable[[float], None]
+    store: Store,
+    on_progress: Callable[[float], None],
+    sleep: Callable[[float], None],
+    on_limit: Callable[[str], object],
 ) -> tuple[CohortUpload, list[Notice]]:
     """Downloads what is not kept yet. The bedside scores, the atlas and the network come too, if they can."""
     from app.downloads.github import GitHub, Offline  # httpx is slow to import
 
     settings, folder, notes = store.settings, store.folders.public / arc.FOLDER, []
     if settings.downloads:
-        with GitHub(settings.github_api_url, settings.github_raw_url, os.environ.get("GITHUB_TOKEN"), sleep) as github:
+        token = os.environ.get("GITHUB_TOKEN")
+        with GitHub(settings.github_api_url, settings.github_raw_url, token, sleep, on_limit) as github:
             try:
                 arc.download(github, folder, on_progress)
             except Offline as error:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,42 +10,38 @@ from typing import Any
 from sqlalchemy import Connection
 
 from app.errors import Conflict, InvalidInput, NotFound
-from app.lesions.names import contrast_in
-from app.operations import job_status, pacs
+from app.lesions.names import contrast_of_file
+from app.operations import job_status, pacs, scan_requests
 from app.operations.action import Action
+from app.operations.scan_requests import KeptFile, PatientRequest, PickedSeries, ScanRequest, StudyInPacs, UploadedScan
 from app.operations.submitting import submit
-from app.schemas.normalisations import PatientDetails
-from app.schemas.scans import Scan, ScanFields
+from app.schemas.normalisations import Contrast, NormalisationResult, PatientDetails
+from app.schemas.scans import Scan, ScanFields, ScanResult
 from app.store.records import jobs, patients, scans
 from app.store.store import Store
 from app.uploads.members import Upload
 from app.uploads.names import is_passed_over
 
+STORED_SCAN = KeptFile("scan", "scan")
 _PAIR_SUFFIX = re.compile(r"\.(hdr|nhdr|mhd|img|raw|zraw)(\.gz)?$", re.IGNORECASE)
 
 
-def upload_request(scan: Sequence[Upload], lesion: Upload | None) -> dict[str, Any]:
-    """Describes the uploaded files for a job's request.
-
-    Their names may be the patient's, so only what they say of the image is kept.
-    """
-
-    def unnamed(upload: Upload, name: str) -> list[str]:
-        suffix = _PAIR_SUFFIX.search(upload.name)
-        return [name + (suffix[0] if suffix else ""), upload.path.name]
-
-    images = [upload for upload in scan if not is_passed_over(upload.name)] or scan
-    return {
-        "scan": [unnamed(upload, "scan") for upload in images],
-        "lesion": lesion and unnamed(lesion, "mask"),
-        "contrast": _stated_contrast(images[0].name) if images else None,
-    }
+def kept_scan(scan: Sequence[Upload]) -> list[KeptFile]:
+    return [kept(upload, "scan") for upload in _images_among(scan)]
 
 
-def _stated_contrast(name: str) -> str | None:
-    """The contrast that a file's name states, if it is DWI or FLAIR. Shorter words could be a patient's initials."""
-    found = contrast_in(name.rpartition("/")[2])
-    return found if found in ("DWI", "FLAIR") else None
+def kept(upload: Upload, name: str) -> KeptFile:
+    """Describes an uploaded file for a job's request. Its own name may be the patient's, so that is not kept."""
+    suffix = _PAIR_SUFFIX.search(upload.name)
+    return KeptFile(name + (suffix[0] if suffix else ""), upload.path.name)
+
+
+def named_contrast(scan: Sequence[Upload]) -> Contrast | None:
+    return contrast_of_file(_images_among(scan)[0].name) if scan else None
+
+
+def _images_among(scan: Sequence[Upload]) -> Sequence[Upload]:
+    return [upload for upload in scan if not is_passed_over(upload.name)] or scan
 
 
 def submit_scan(
@@ -66,31 +63,41 @@ def submit_scan(
     elif not scan:
         raise InvalidInput("missing_field", "The file field `scan` is missing. Give the scan, or a `study_uid`.")
     details = PatientDetails(**fields.model_dump(), covariates=covariates or {}, assessed_on=assessed_on)
-    request = upload_request(scan, lesion) | {"fields": fields.model_dump(include={"series", "segment"})}
-    return job_status.get(action.store, Scan, submit_for_patient(action, folder, "scan", request, details))
+    request: ScanRequest
+    if fields.study_uid:
+        request = StudyInPacs(details=details, study_uid=fields.study_uid, series_uid=fields.series_uid)
+    else:
+        request = UploadedScan(
+            details=details,
+            contrast=named_contrast(scan),
+            scan=kept_scan(scan),
+            lesion=kept(lesion, "mask") if lesion else None,
+            series=fields.series,
+            segment=fields.segment,
+        )
+    return job_status.get(action.store, Scan, submit_for_patient(action, folder, "scan", request))
 
 
 def submit_for_patient(
-    action: Action,
-    folder: Path,
-    kind: jobs.Kind,
-    request: dict[str, Any],
-    details: PatientDetails,
-    scan_id: str | None = None,
+    action: Action, folder: Path, kind: jobs.Kind, request: PatientRequest, scan_id: str | None = None
 ) -> str:
     """Records a job on a scan. The details are shown while it waits, and kept with its result."""
 
     def filing(connection: Connection, job_id: str) -> dict[str, Any]:
         patients.lock(connection)
-        patient_ref = details.patient_ref
+        patient_ref = request.details.patient_ref
         if scan_id:  # read only now, since the scan may have been corrected or erased meanwhile
             stored_ref = jobs.get(connection, Scan, scan_id).patient_ref
             patient_ref = patient_ref or stored_ref
         return {"patient_id": patients.register(connection, patient_ref), "source_id": scan_id or job_id}
 
-    known = details.model_dump(mode="json", exclude={"patient_ref"}) | ({"scan_id": scan_id} if scan_id else {})
-    columns: dict[str, Any] = {"name": "", "excluded": [], "warnings": [], "result": known}
-    return submit(action, folder, kind, request | {"known": known}, filing, **columns)
+    result = NormalisationResult(**dict(request.details), scan_id=scan_id) if scan_id else request.details
+    columns: dict[str, Any] = {"name": "", "excluded": [], "warnings": [], "result": jobs.as_result(result)}
+    return submit(action, folder, kind, _without_reference(request), filing, **columns)
+
+
+def _without_reference(request: PatientRequest) -> dict[str, Any]:
+    return request.model_dump(mode="json", exclude={"details": {"patient_ref"}})
 
 
 def succeeded(store: Store, job_id: str) -> Scan:
@@ -110,12 +117,19 @@ def pick_series(action: Action, job_id: str, place: int) -> Scan:
         if not (picked := next((each for each in job.series if each.place == place), None)):
             places = ", ".join(str(each.place) for each in job.series)
             raise InvalidInput("invalid_field", f"The scan has no series at the place {place}. Give one of {places}.")
-        series = [each.model_dump() | {"chosen": each is picked} for each in job.series]
-        request = {"picked": place, "series": series, "contrast": picked.contrast if picked.uid else job.contrast}
-        known = job.details.model_dump(mode="json", exclude={"patient_ref"}) | {
-            "series_uid": job.study_uid and picked.uid
-        }
-        jobs.queue_again(connection, job_id, request | {"known": known}, known | {"series": series})
+        listed = [each.model_copy(update={"chosen": each is picked}) for each in job.series]
+        details = job.details.model_copy(update={"series_uid": job.study_uid and picked.uid})
+        request: ScanRequest
+        if job.study_uid:
+            request = StudyInPacs(details=details, study_uid=job.study_uid, series_uid=picked.uid)
+        elif scans.image_name(place) in scans.names_of_files(connection, job_id):
+            contrast = picked.contrast if picked.uid else job.contrast
+            request = PickedSeries(details=details, contrast=contrast, place=place, listed=listed)
+        else:
+            cause = picked.problem or "It was not kept. Send the scan again, and name this series in `series`."
+            raise InvalidInput("invalid_field", f"The series at the place {place} can't be used. {cause}")
+        waiting = jobs.as_result(ScanResult(**dict(details), series=listed))
+        jobs.queue_again(connection, job_id, _without_reference(request) | {"actor": asdict(action.actor)}, waiting)
         return jobs.get(connection, Scan, job_id)
 
 
@@ -159,21 +173,25 @@ def save_draft(store: Store, job_id: str, content: bytes) -> None:
         scans.put_files(connection, job_id, {scans.DRAFT: content})
 
 
-def copy_for_normalisation(action: Action, job_id: str, folder: Path) -> tuple[dict[str, Any], PatientDetails]:
-    """Puts the scan among a normalisation's uploads, so that it may expire meanwhile. Gives that job's request."""
+def own_patient_id(store: Store, job_id: str) -> str | None:
+    """The patient's ID as the scan's own files give it, for a person to hold against the reference."""
+    with store.database.read() as connection:
+        return scans.own_patient_id(connection, job_id)
+
+
+def copy_for_normalisation(action: Action, job_id: str, folder: Path) -> Scan:
+    """Puts a stored scan among a normalisation's uploads, so that it may expire meanwhile."""
     action.require_own(scan_id=job_id)
-    job, start = succeeded(action.store, job_id), starting_outline(action.store, job_id)
-    (folder / "scan").write_bytes(image(action.store, job_id))
-    if start:
-        (folder / "start").write_bytes(start)
-    origin = {
-        "start": start and "start",
-        "is_proposal": bool(job.proposal),
-        "warnings": [warning.model_dump(include={"code", "detail"}) for warning in job.warnings],
-    }
-    return {"scan": [["scan", "scan"]], "contrast": job.contrast, "origin": origin}, job.details.model_copy(
-        update={"patient_ref": None}
-    )
+    job = succeeded(action.store, job_id)
+    (folder / STORED_SCAN.file).write_bytes(image(action.store, job_id))
+    wanted = {scans.MASK: scan_requests.STARTING_OUTLINE, scans.HINTS: scan_requests.HINTS}
+    if job.study_uid:  # an upload's ID goes no further than its scan
+        wanted[scans.PATIENT_ID] = scan_requests.PATIENT_ID
+    with action.store.database.read() as connection:
+        for stored_as, name in wanted.items():
+            if content := scans.file_if_any(connection, job_id, stored_as):
+                (folder / name).write_bytes(content)
+    return job
 
 
 def delete(action: Action, job_id: str) -> None:

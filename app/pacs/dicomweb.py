@@ -4,7 +4,7 @@ import json
 import re
 import secrets
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -12,14 +12,16 @@ from typing import Any, Self
 import httpx
 
 from app.errors import AqError, NotFound, TooLarge, Unavailable
+from app.pacs.credentials import credentials_for
 from app.pacs.multipart import save_parts
+from app.pacs.replies import ALREADY_STORED, PacsRefused, Record, bad_reply, explained, failure_reasons
 from app.schemas.pacs import UID_PATTERN
 from app.settings import Settings
 from app.system import logs
 from app.system.limits import MB
 from app.system.outbound import http_client
 
-Record = dict[str, Any]  # a data set in DICOM's JSON form, keyed by tags such as "00100020"
+Query = list[tuple[str, str]]
 
 _JSON = "application/dicom+json"
 _PAGE_SIZE, _MOST_RESULTS = 100, 500
@@ -27,28 +29,15 @@ _MOST_JSON_BYTES = 64 * MB
 # A reply that trickles in never meets the timeout between two pieces, so a whole reply may take so many timeouts.
 _TIMEOUTS_FOR_JSON, _TIMEOUTS_FOR_A_SERIES = 2, 20
 _UNCOMPRESSED, _AS_STORED = "1.2.840.10008.1.2.1", "*"
-_FAILED_INSTANCES = "00081198"
 
 
-class PacsRefused(AqError):
-    """The PACS answered, but not as it should."""
-
-    status = 502
+def is_uid(uid: object) -> bool:
+    return isinstance(uid, str) and len(uid) <= 64 and re.fullmatch(UID_PATTERN, uid) is not None
 
 
-def bad_reply(cause: str) -> PacsRefused:
-    return PacsRefused("pacs_failed", f"The PACS {cause}. Tell an admin, or export the scan and upload it.")
-
-
-def first_value(record: Record, tag: str) -> Any:
-    element = record.get(tag)
-    values = element.get("Value") if isinstance(element, dict) else None
-    return values[0] if isinstance(values, list) and values else None
-
-
-def checked_uid(uid: object) -> str:
+def checked_uid(uid: str) -> str:
     """Gives the UID if it holds only digits and dots, and otherwise raises. UIDs become parts of addresses."""
-    if not isinstance(uid, str) or len(uid) > 64 or not re.fullmatch(UID_PATTERN, uid):
+    if not is_uid(uid):
         raise bad_reply("gave a malformed UID")
     return uid
 
@@ -60,12 +49,10 @@ def series_path(study_uid: str, series_uid: str) -> str:
 class DicomWeb:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._timeout = settings, settings.dicomweb_timeout_seconds
-        password, token = settings.dicomweb_password, settings.dicomweb_token
         self._http = http_client(
             base_url=str(settings.dicomweb_url),
             timeout=httpx.Timeout(self._timeout, connect=min(self._timeout, 5)),
-            auth=(str(settings.dicomweb_user), password.get_secret_value()) if password else None,
-            headers={"Authorization": f"Bearer {token.get_secret_value()}"} if token else {},
+            auth=credentials_for(settings),
         )
 
     def __enter__(self) -> Self:
@@ -74,20 +61,20 @@ class DicomWeb:
     def __exit__(self, *_: object) -> None:
         self._http.close()
 
-    def search(self, path: str, key_tag: str, query: Mapping[str, str]) -> list[Record]:
+    def search(self, path: str, query: Query, key_of: Callable[[Record], Hashable]) -> list[Record]:
         """All pages of a QIDO-RS search. A PACS may cut a page short unasked, so this stops only at nothing new."""
-        found: dict[str, Record] = {}
+        found: dict[Hashable, Record] = {}
         offset = 0
-        while page := self.records(path, {**query, "limit": str(_PAGE_SIZE), "offset": str(offset)}):
+        while page := self.records(path, [*query, ("limit", str(_PAGE_SIZE)), ("offset", str(offset))]):
             known, offset = len(found), offset + len(page)
-            found |= {checked_uid(first_value(record, key_tag)): record for record in page}
+            found |= {key_of(record): record for record in page}
             if len(found) > _MOST_RESULTS:
                 raise bad_reply(f"answered an exact search with over {_MOST_RESULTS} results")
             if len(found) == known:
                 break
         return list(found.values())
 
-    def records(self, path: str, query: Mapping[str, str] | None = None) -> list[Record]:
+    def records(self, path: str, query: Query | None = None) -> list[Record]:
         """Fetches one reply in DICOM's JSON. Some PACS answer 404 for an unknown study, where the standard has 204."""
         with self._exchange("GET", path, {"Accept": _JSON}, params=query) as reply:
             if reply.status_code == 204 or (reply.status_code == 404 and path != "studies"):
@@ -111,10 +98,20 @@ class DicomWeb:
         headers = {"Accept": _JSON, "Content-Type": f'multipart/related; type="application/dicom"; boundary={boundary}'}
         with self._exchange("POST", f"studies/{checked_uid(study_uid)}", headers, content=body) as reply:
             # 202 stands for warnings as well as for failures, so only the list in its body tells which.
-            receipt = self._json(reply) if self._accepted(reply).status_code == 202 else None
-        receipts = receipt if isinstance(receipt, list) else [receipt]
-        if any(isinstance(each, dict) and first_value(each, _FAILED_INSTANCES) for each in receipts):
-            raise bad_reply("refused a part of the result. It may not accept PDFs or segmentations")
+            receipt = self._receipt(reply) if reply.status_code in (202, 409) else None
+            reasons = failure_reasons(receipt)
+            if not reasons:
+                self._accepted(reply)
+        if refusals := [reason for reason in reasons if reason not in ALREADY_STORED]:
+            raise bad_reply(f"refused a part of the result: {explained(refusals[0])}")
+
+    def _receipt(self, reply: httpx.Response) -> Any:
+        try:
+            return self._json(reply)
+        except PacsRefused:
+            if reply.is_success:
+                raise
+            return None  # the status then speaks for itself
 
     def _save(self, path: str, syntax: str, folder: Path, meanwhile: Callable[[], object]) -> list[Path]:
         limits = self._settings.limits
@@ -154,7 +151,7 @@ class DicomWeb:
             return reply
         logs.error("the PACS refused a request", status=reply.status_code)
         if reply.status_code in (401, 403):
-            raise bad_reply("refuses this service's credentials (AQ_DICOMWEB_USER or AQ_DICOMWEB_TOKEN)")
+            raise bad_reply("refuses this service's credentials (AQ_DICOMWEB_USER, _TOKEN or _CLIENT_ID)")
         if reply.is_redirect:
             raise bad_reply("points to another address, which is never followed. AQ_DICOMWEB_URL may be wrong")
         if reply.status_code in (429, 502, 503, 504):

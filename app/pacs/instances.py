@@ -4,6 +4,7 @@ import io
 import uuid
 import warnings
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import highdicom
@@ -12,19 +13,14 @@ import pydicom
 from pydicom.sr.coding import Code
 
 from app import __version__
-from app.pacs.dicomweb import Record, bad_reply
+from app.errors import InvalidInput
+from app.pacs.headers import ALSO_COPIED, REQUIRED, frame_count
 from app.scans.dicom.files import Plane
 from app.scans.dicom.stacking import Frame, one_stack
 from app.scans.volume import Volume
 
 _MAKER = "Aphasia Quotient"
 _NAMESPACE = uuid.UUID("5f0c2d1e-8a47-4b0b-9c55-3f6d7e21a9b4")
-# DICOM lets these be empty, and anonymisers often drop them. A new instance must have them.
-_REQUIRED = (
-    *("PatientID", "PatientName", "PatientBirthDate", "PatientSex"),
-    *("AccessionNumber", "StudyID", "StudyDate", "StudyTime", "ReferringPhysicianName"),
-)
-_ALSO_COPIED = ("StudyInstanceUID", "IssuerOfPatientID", "StudyDescription")
 _ABNORMAL = Code("49755003", "SCT", "Morphologically Abnormal Structure")
 _LESION = Code("52988006", "SCT", "Lesion")
 _ALGORITHM = Code("123110", "DCM", "Artificial Intelligence")
@@ -41,24 +37,13 @@ class Uids:
         return cls(*(f"2.25.{uuid.uuid5(_NAMESPACE, f'{part} {own_id}').int}" for part in ("series", "instance")))
 
 
-def source_images(records: list[Record]) -> list[pydicom.Dataset]:
-    """The headers of a series. Links to bulk data are dropped, and never followed."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            public = ({tag: value for tag, value in each.items() if int(tag[:4], 16) % 2 == 0} for each in records)
-            images = [pydicom.Dataset.from_json(each, lambda *_: None) for each in public]
-    except (ValueError, TypeError, KeyError, AttributeError):
-        raise bad_reply("gave headers that can't be read") from None
-    for image in images:
-        image.file_meta = pydicom.dataset.FileMetaDataset()
-        image.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
-        for name in _REQUIRED:
-            image.setdefault(name, "")
-    return images
+class NoSegmentation(Exception):
+    """The series as the PACS has it can't carry the outline. Its text says why."""
 
 
-def report(pdf: bytes, source: pydicom.Dataset, uids: Uids) -> bytes:
-    """An Encapsulated PDF, under the patient and the study of `source`."""
+def report(pdf: bytes, source: pydicom.Dataset, uids: Uids, made_at: datetime, basis: str) -> bytes:
+    """An Encapsulated PDF, under the patient and the study of `source`. `basis` is what the estimate rests on."""
+    description = f"Predicted AQ from {basis}, {made_at:%Y-%m-%d %H:%M:%S}"
     values: dict[Any, Any] = {
         "SOPClassUID": pydicom.uid.EncapsulatedPDFStorage,
         "SOPInstanceUID": uids.instance,
@@ -66,8 +51,8 @@ def report(pdf: bytes, source: pydicom.Dataset, uids: Uids) -> bytes:
         "Modality": "DOC",
         "SeriesNumber": 9002,
         "InstanceNumber": 1,
-        "SeriesDescription": "Predicted Aphasia Quotient",
-        "DocumentTitle": "Predicted Aphasia Quotient",
+        "SeriesDescription": description,
+        "DocumentTitle": description,
         "Manufacturer": _MAKER,
         "SoftwareVersions": __version__,
         "ConversionType": "WSD",
@@ -76,7 +61,9 @@ def report(pdf: bytes, source: pydicom.Dataset, uids: Uids) -> bytes:
         "EncapsulatedDocument": pdf + b"\0" * (len(pdf) % 2),
         "EncapsulatedDocumentLength": len(pdf),
         "ConceptNameCodeSequence": [],
-        **dict.fromkeys(("ContentDate", "ContentTime", "AcquisitionDateTime"), ""),
+        "AcquisitionDateTime": f"{made_at:%Y%m%d%H%M%S}",
+        **dict.fromkeys(("ContentDate", "SeriesDate", "InstanceCreationDate"), f"{made_at:%Y%m%d}"),
+        **dict.fromkeys(("ContentTime", "SeriesTime", "InstanceCreationTime"), f"{made_at:%H%M%S}"),
     }
     document = pydicom.Dataset()
     document.update(values)
@@ -85,41 +72,46 @@ def report(pdf: bytes, source: pydicom.Dataset, uids: Uids) -> bytes:
 
 def segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_proposed: bool) -> bytes:
     """A SEG on the series' own slices. Of several echoes or diffusion volumes, it refers to one."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _as_file(_segmentation(mask, sources, uids, was_proposed), sources[0])
+    except (ValueError, AttributeError, TypeError, KeyError, IndexError, RuntimeError, InvalidInput):
+        raise NoSegmentation(
+            "the series' headers lack what a segmentation needs, such as a frame of reference"
+        ) from None
+
+
+def _segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_proposed: bool) -> pydicom.Dataset:
     frames = _slices_drawn_on(sources)
     images = list({id(image): image for image, _ in frames}.values())
     rows, columns = np.indices((images[0].Rows, images[0].Columns))
     pixels = np.stack([rows.ravel(), columns.ravel()])
     slices = [mask.at(plane.origin[:, None] + plane.steps.T @ pixels).reshape(rows.shape) >= 0.5 for _, plane in frames]
     if not any(each.any() for each in slices):
-        raise bad_reply("now has other slices in this series than the outline was drawn on")
+        raise NoSegmentation("the series now has other slices than the outline was drawn on")
     lps = np.array([-1, -1, 1])
     positions = [highdicom.PlanePositionSequence("PATIENT", (plane.origin * lps).tolist()) for _, plane in frames]
-    is_every_frame = len(frames) == sum(int(image.get("NumberOfFrames") or 1) for image in images)
+    is_every_frame = len(frames) == sum(frame_count(image) for image in images)
     algorithm = highdicom.AlgorithmIdentificationSequence(_MAKER, _ALGORITHM, __version__) if was_proposed else None
     segment = highdicom.seg.SegmentDescription(
         1, "Stroke lesion", _ABNORMAL, _LESION, "SEMIAUTOMATIC" if was_proposed else "MANUAL", algorithm
     )
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            made = highdicom.seg.Segmentation(
-                source_images=images,
-                pixel_array=np.stack(slices),
-                segmentation_type="BINARY",
-                segment_descriptions=[segment],
-                series_instance_uid=uids.series,
-                series_number=9001,
-                sop_instance_uid=uids.instance,
-                instance_number=1,
-                manufacturer=_MAKER,
-                manufacturer_model_name=_MAKER,
-                software_versions=__version__,
-                device_serial_number="0",
-                series_description="Confirmed stroke outline",
-                plane_positions=None if is_every_frame else positions,
-            )
-    except (ValueError, AttributeError, TypeError):
-        raise bad_reply("gave headers that lack what a segmentation needs") from None
-    return _as_file(made, images[0])
+    return highdicom.seg.Segmentation(
+        source_images=images,
+        pixel_array=np.stack(slices),
+        segmentation_type="BINARY",
+        segment_descriptions=[segment],
+        series_instance_uid=uids.series,
+        series_number=9001,
+        sop_instance_uid=uids.instance,
+        instance_number=1,
+        manufacturer=_MAKER,
+        manufacturer_model_name=_MAKER,
+        software_versions=__version__,
+        device_serial_number="0",
+        series_description="Confirmed stroke outline",
+        plane_positions=None if is_every_frame else positions,
+    )
 
 
 def _slices_drawn_on(sources: list[pydicom.Dataset]) -> list[tuple[pydicom.Dataset, Plane]]:
@@ -127,21 +119,21 @@ def _slices_drawn_on(sources: list[pydicom.Dataset]) -> list[tuple[pydicom.Datas
     frames = [
         Frame(file, index, plane, (image.get("Rows", 0), image.get("Columns", 0)))
         for file, image in enumerate(sources)
-        for index in range(int(image.get("NumberOfFrames") or 1))
+        for index in range(frame_count(image))
         if (plane := Plane.of(image, index))
     ]
     if not frames:
-        raise bad_reply("gave headers without the slices' places")
+        raise NoSegmentation("the series' headers don't say where its slices lie")
     return [(sources[frame.file], frame.plane) for frame in one_stack(frames)]
 
 
 def _as_file(instance: pydicom.Dataset, source: pydicom.Dataset) -> bytes:
-    instance.SpecificCharacterSet = "ISO_IR 192"  # DICOM's JSON is in UTF-8, whatever the source's files are in
-    for name in (*_REQUIRED, *_ALSO_COPIED):
+    for name in ("SpecificCharacterSet", *REQUIRED, *ALSO_COPIED):
         if name in source:
             instance[name] = source[name]
     content = io.BytesIO()
     instance.ensure_file_meta()
     instance.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
-    instance.save_as(content, enforce_file_format=True)
+    with warnings.catch_warnings(action="ignore"):
+        instance.save_as(content, enforce_file_format=True)
     return content.getvalue()

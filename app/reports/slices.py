@@ -22,7 +22,7 @@ _CROP = np.s_[10:172, 10:208]
 _LESION, _WEIGHTY = (255, 122, 26), (110, 60, 230)
 _RIM, _TEMPLATE = (255, 240, 120), (60, 200, 255)
 _FRAME = (150, 150, 150)
-_FIXED_LEVELS = (42, 68, 92, 122)
+_TILE, _AXIAL_TILES, _BRAIN_LEVELS = 198, 10, range(36, 136)
 _FLUID_BELOW = 115
 
 
@@ -100,27 +100,39 @@ def lesion_png(lesion: Lesion, contributions: np.ndarray | None = None, radiolog
     return _png([panels])
 
 
-def check_png(lesion: Lesion, brain: np.ndarray, radiological: bool = False) -> bytes:
-    """A normalised brain with the template's outline: axial slices, and then the lesion in the other two planes."""
+def check_png(lesion: Lesion, brain: np.ndarray, radiological: bool = False, columns: int = COUNT) -> bytes:
+    """A normalised brain with the template's outline, in twelve even tiles: ten axial, a coronal and a sagittal one."""
     volumes = (brain, lesion.to_volume(), _template_tissue())
 
-    def panel(cut: Callable[[np.ndarray], np.ndarray], *labels: str) -> Image.Image:
-        grey, mask, tissue = map(cut, volumes)
-        drawn = _Panel(grey, radiological)
+    def panel(cut: Callable[[np.ndarray], np.ndarray], is_mirrored: bool, *labels: str) -> Image.Image:
+        grey, mask, tissue = (_as_tile(cut(volume)) for volume in volumes)
+        drawn = _Panel(grey, is_mirrored)
         drawn.outline(_TEMPLATE, drawn.enlarged(tissue) > 0, 1)
         drawn.tint(_LESION, 0.2 * drawn.enlarged(mask))
         drawn.outline(_RIM, drawn.enlarged(mask) > 0, 2)
         return drawn.labelled(*labels)
 
-    through, fixed = (
-        [panel(partial(axial, k=k), "L", "R", height_mm(k)) for k in levels]
-        for levels in (levels_through(volumes[1]), _FIXED_LEVELS)
-    )
+    levels = _levels_to_check(levels_through(volumes[1]))
+    panels = [panel(partial(axial, k=k), radiological, "L", "R", height_mm(k)) for k in levels]
     # Through the lesion too, since gaps between its slices show only from the front or the side.
     i, j = (int(volumes[1].sum(axis=others).argmax()) for others in ((1, 2), (0, 2)))
-    coronal = panel(lambda volume: volume[10:172, j, :162][::-1, ::-1].T, "L", "R", position_mm(1, j))
-    sagittal = panel(lambda volume: volume[i, 14:205, :162][:, ::-1].T, "back", "front", position_mm(0, i))
-    return _png([through, [*fixed, coronal, sagittal]])
+    panels.append(
+        panel(lambda volume: volume[10:172, j, :162][::-1, ::-1].T, radiological, "L", "R", position_mm(1, j))
+    )
+    panels.append(panel(lambda volume: volume[i, 14:204, :162][:, ::-1].T, False, "back", "front", position_mm(0, i)))
+    return _png([panels[first : first + columns] for first in range(0, len(panels), columns)], columns)
+
+
+def _levels_to_check(through_the_lesion: list[int]) -> list[int]:
+    """Adds slices until there are ten, each as far as it can be from those that are shown already."""
+    levels = list(through_the_lesion)
+    while len(levels) < _AXIAL_TILES:
+        levels.append(max(_BRAIN_LEVELS, key=lambda k: min(abs(k - shown) for shown in levels)))
+    return sorted(levels)
+
+
+def _as_tile(plane: np.ndarray) -> np.ndarray:
+    return np.pad(plane, [((_TILE - length) // 2, (_TILE - length + 1) // 2) for length in plane.shape])
 
 
 def _upright(content: bytes) -> nibabel.Nifti1Image:
@@ -198,11 +210,11 @@ class _Panel:
         return panel
 
 
-def _png(rows: list[list[Image.Image]]) -> bytes:
+def _png(rows: list[list[Image.Image]], columns: int = COUNT) -> bytes:
     """Lays rows of panels out as one PNG, with each row centred."""
     width, height = rows[0][0].size
     widths = [sum(panel.width for panel in row) for row in rows]
-    sheet = Image.new("RGB", (max(width * COUNT, *widths), height * len(rows)))
+    sheet = Image.new("RGB", (max(width * columns, *widths), height * len(rows)))
     for line, row in enumerate(rows):
         left = (sheet.width - widths[line]) // 2
         for panel in row:

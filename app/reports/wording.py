@@ -58,11 +58,11 @@ METHOD_ADVICE = {
     "hprobe-published": "To reproduce the paper. Its intervals are not calibrated, and its fit may not settle.",
 }
 OUTLINES = {
-    "proposed": "Proposed by the service, and confirmed unchanged",
+    "proposed": "Proposed by the service, and confirmed unchanged or nearly so",
     "corrected": "Proposed by the service, and corrected by a person",
     "drawn": "Drawn by a person",
 }
-PROPOSAL_LIMITS = "A proposal can miss deep, small and cerebellar lesions, and tends to be too small."
+PROPOSAL_LIMITS = "A proposal can miss deep, small and cerebellar lesions, and can be too large or too small."
 DAILY_LIFE = {
     "very_severe": "Says few or no words, and understands little. Relies on gestures, pictures and a helper.",
     "severe": "Uses single words or set phrases, and follows simple speech. Needs help to converse.",

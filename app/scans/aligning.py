@@ -1,6 +1,8 @@
 """Step 2: the affine transform. It trusts the header's axes to about 60 degrees, and its origin not at all."""
 
+import operator
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -9,37 +11,65 @@ from scipy.spatial.transform import Rotation
 
 from app.scans.matching import TYPICAL_SIZE, Matcher, Pose, Scale
 from app.scans.preparing import Prepared, not_a_head
-from app.scans.quality import REFUSED_FIT, agreement
+from app.scans.quality import LOOSE_FIT, REFUSED_FIT, agreement
+from app.scans.threads import in_parallel
 from app.scans.volume import transform
 
 _COARSE, _MIDDLE, _FINE, _EDGES = Scale(5, 5, 12), Scale(3, 3, 8), Scale(2, 1.5, 4), Scale(2, 2, 4, edges_only=True)
 _NODS, _TURNS = (0, -25, 25, -50, 50), (0, -30, 30)
 _BRAIN_HEIGHT_MM, _LIFT_MM = 130, 25
 _CONTENDERS, _DISTINCT_MM = 6, 10
-_OFF_THE_SCALP = 0.94
+_OFF_THE_SCALP, _STILL_MM = 0.94, 4
 _SMALL_SIZE, _TRY_AGAIN_BELOW = 0.78, 0.25
 
 
 def align(prepared: Prepared) -> np.ndarray:
     """The matrix from the template's millimetres to the scanner's. A poor fit is tried again as a very small brain."""
-    usual = _align_from(prepared, TYPICAL_SIZE)
+    usual = _search(prepared, TYPICAL_SIZE)
     if (fit := agreement(prepared.on_template(usual))) >= _TRY_AGAIN_BELOW:
         return usual
-    small = _align_from(prepared, _SMALL_SIZE)
+    small = _search(prepared, _SMALL_SIZE)
     return small if agreement(prepared.on_template(small)) > max(fit, REFUSED_FIT) else usual
 
 
-def _align_from(prepared: Prepared, size: float) -> np.ndarray:
-    def best(poses: list[Pose]) -> Pose:
-        poses = _distinct(poses, 1)
-        return poses[0] if len(poses) == 1 else max(poses, key=lambda p: agreement(prepared.on_template(p.to_scan)))
+def align_again(prepared: Prepared, earlier: np.ndarray) -> np.ndarray:
+    """Aligns a scan whose pose was found before its lesion was known. Only a loose fit is searched for anew."""
+    refined = _refined(prepared, Pose.of(earlier)).to_scan
+    if (fit := agreement(prepared.on_template(refined))) >= LOOSE_FIT:
+        return refined
+    searched = align(prepared)
+    return searched if agreement(prepared.on_template(searched)) > fit else refined
 
-    coarse, middle, fine, edges = (Matcher(prepared, scale) for scale in (_COARSE, _MIDDLE, _FINE, _EDGES))
-    rough = _distinct([coarse.improve(start, 15, rigid=True) for start in _starts(prepared, size)], _DISTINCT_MM)
-    rigid = _distinct([middle.improve(pose, 10, rigid=True) for pose in rough[:_CONTENDERS]], 2)
-    found = best([middle.improve(pose, 20) for pose in rigid])
-    smaller = Pose(found.matrix * _OFF_THE_SCALP, found.offset)
-    return best([fine.improve(found, 15), edges.improve(found, 25), edges.improve(smaller, 25)]).to_scan
+
+def has_kept_still(prepared: Prepared, to_scan: np.ndarray) -> bool:
+    """Whether another series' pose fits this one too. A head can move within one frame of reference."""
+    pose = Pose.of(to_scan)
+    settled = Matcher(prepared, _MIDDLE).improve(pose, 10, rigid=True)
+    return settled.distance_mm(pose) < _STILL_MM and agreement(prepared.on_template(to_scan)) >= REFUSED_FIT
+
+
+def _search(prepared: Prepared, size: float) -> np.ndarray:
+    coarse, middle = in_parallel(partial(Matcher, prepared), (_COARSE, _MIDDLE))
+    rough = [coarse.improve(start, 15, rigid=True) for start in _starts(prepared, size)]
+    contenders = _distinct(rough, _DISTINCT_MM)[:_CONTENDERS]
+    rigid = _distinct(in_parallel(partial(middle.improve, iterations=10, rigid=True), contenders), 2)
+    found = _best(prepared, in_parallel(partial(middle.improve, iterations=20), rigid))
+    return _refined(prepared, found).to_scan
+
+
+def _refined(prepared: Prepared, pose: Pose) -> Pose:
+    fine, edges = in_parallel(partial(Matcher, prepared), (_FINE, _EDGES))
+    smaller = Pose(pose.matrix * _OFF_THE_SCALP, pose.offset)
+    tries = [partial(edges.improve, smaller, 25), partial(edges.improve, pose, 25), partial(fine.improve, pose, 15)]
+    return _best(prepared, in_parallel(operator.call, tries))
+
+
+def _best(prepared: Prepared, poses: list[Pose]) -> Pose:
+    poses = _distinct(poses, 1)
+    if len(poses) == 1:
+        return poses[0]
+    fits = in_parallel(lambda pose: agreement(prepared.on_template(pose.to_scan)), poses)
+    return poses[int(np.argmax(fits))]
 
 
 def _starts(prepared: Prepared, size: float) -> Iterator[Pose]:

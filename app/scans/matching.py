@@ -31,6 +31,10 @@ class Pose:
     offset: np.ndarray
     score: float = 0.0
 
+    @classmethod
+    def of(cls, to_scan: np.ndarray) -> "Pose":
+        return cls(to_scan[:3, :3], to_scan[:3, 3] + to_scan[:3, :3] @ CENTRE_MM)
+
     @property
     def to_scan(self) -> np.ndarray:
         return np.block([[self.matrix, (self.offset - self.matrix @ CENTRE_MM)[:, None]], [np.zeros(3), 1]])

@@ -1,36 +1,32 @@
 """Brings a mask from its scan to MNI space: the steps in order."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
 
 from app.errors import Notice
-from app.lesions import Lesion, grid, template
+from app.lesions import grid, template
 from app.lesions.reading import REFUSE_OUTSIDE, WARN_OUTSIDE
-from app.scans import aligning, resampling, warping
+from app.scans import aligning, resampling, tissues, warping
+from app.scans.brightness import BYTES_PER_HU
 from app.scans.preparing import no_finer_than_1_mm, prepare
 from app.scans.quality import FitQuality, fit_warnings, lesion_warnings
-from app.scans.reading import Request, read_pair
+from app.scans.reading import read_pair
 from app.scans.same_grid import mismatch
+from app.scans.tasks import NormalisationTask, Normalised
 from app.scans.volume import Volume
 
-
-@dataclass(frozen=True)
-class Normalised:
-    lesion: Lesion
-    brain: bytes  # as .nii.gz
-    quality: FitQuality
-    warnings: list[Notice]
-    contrast: str | None  # as a DICOM series states it
-    drawn: Volume  # the mask on the scan's own grid
+_CT_WHITE = 80 * BYTES_PER_HU  # the usual brain window
 
 
-def normalise(request: Request, on_stage: Callable[[str], object]) -> Normalised:
+def normalise(task: NormalisationTask, on_stage: Callable[[str], object]) -> Normalised:
     on_stage("reading")
-    pair = read_pair(request)
+    pair = read_pair(task)
     on_stage("aligning")
-    scan = no_finer_than_1_mm(pair.scan)
+    scan = no_finer_than_1_mm(pair.head.tissue)
     prepared = prepare(scan, pair.mask)
-    to_scan = aligning.align(prepared)
+    to_scan = aligning.align_again(prepared, _pose_of(task.hints)) if task.hints else aligning.align(prepared)
     on_template = prepared.on_template(to_scan)
     quality = FitQuality.judge(on_template, to_scan)
     on_stage("warping")
@@ -47,7 +43,25 @@ def normalise(request: Request, on_stage: Callable[[str], object]) -> Normalised
     ]
     if outside > WARN_OUTSIDE:
         warnings.append(Notice("outside_brain", f"{finding}. Check that the mask was drawn on this scan."))
-    brain, series = grid.to_nifti(resampling.pull_brain(scan, mapping)), pair.source.series
+    ct = pair.head.ct
+    brain = resampling.pull_brain(ct, mapping, _CT_WHITE) if ct else resampling.pull_brain(scan, mapping)
+    drawn = pair.mask.as_mask_on(pair.head.tissue)
     return Normalised(
-        lesion, brain, quality, warnings, series.contrast if series else None, pair.mask.as_mask_on(pair.scan)
+        lesion=lesion,
+        brain=grid.to_nifti(brain),
+        quality=quality.shown,
+        warnings=warnings,
+        contrast="CT" if ct else pair.source.contrast,
+        drawn=drawn.to_nifti(),
+        scan_volume_ml=drawn.marked_ml,
+        overlap_with_start=_dice(drawn, task.starting_outline) if task.starting_outline else 0,
     )
+
+
+def _pose_of(hints: Path) -> np.ndarray:
+    return Volume.from_nifti(hints.read_bytes()).affine @ np.linalg.inv(tissues.AFFINE)
+
+
+def _dice(drawn: Volume, other_file: Path) -> float:
+    other = Volume.from_nifti(other_file.read_bytes()).data
+    return 2 * np.count_nonzero(drawn.data & other) / (np.count_nonzero(drawn.data) + np.count_nonzero(other))

@@ -9,7 +9,6 @@ from app.errors import InvalidInput
 from app.scans import tissues
 from app.scans.volume import Volume
 
-_AIR_HU, _FAT_HU, _SOFT_TISSUE_HU, _BONE_HU = -500, -20, (0, 60), 100
 _MOST_HEAD_MM = 600
 _SHADING_VOXELS = 5  # of 4 mm
 
@@ -41,20 +40,9 @@ class Prepared:
         return OnTemplate(image, lesion > 0.3, in_view > 0.99)
 
 
-def looks_like_ct(scan: Volume) -> bool:
-    """Tells a CT without DICOM's tags. An MR may be padded with a negative value, but has no other below 0."""
-    sample = scan.data[::4, ::4]
-    if np.percentile(sample, 5) >= _AIR_HU or not len(tissue := sample[sample > _AIR_HU]):
-        return False
-    return bool((tissue < _FAT_HU).mean() > 0.003 or np.percentile(tissue, 99) < _BONE_HU)
-
-
-def soft_tissue(scan: Volume, is_ct: bool) -> Volume:
-    """The scan as the fit needs it. Of a CT, only the brain's window is kept, and bone goes dark as in MRI."""
+def require_a_heads_size(scan: Volume) -> None:
     if (scan.voxel_mm * scan.data.shape).max() > _MOST_HEAD_MM:
         raise not_a_head(f"The scan measures over {_MOST_HEAD_MM} mm")
-    data = np.clip(scan.data, *_SOFT_TISSUE_HU) * (scan.data <= _BONE_HU) if is_ct else np.maximum(scan.data, 0)
-    return Volume(data, scan.affine)
 
 
 def no_finer_than_1_mm(scan: Volume) -> Volume:

@@ -10,9 +10,11 @@ from scipy import ndimage
 from app.errors import InvalidInput, Notice
 from app.scans import tissues
 from app.scans.preparing import OnTemplate, Prepared, not_a_head
+from app.scans.threads import in_parallel
+from app.schemas.normalisations import Quality
 
 # Real heads that align have a fit of 0.3 or more, and CT and DWI the lowest.
-REFUSED_FIT, DOUBTFUL_FIT = 0.2, 0.4
+REFUSED_FIT, LOOSE_FIT, DOUBTFUL_FIT = 0.2, 0.28, 0.4
 LEAST_COVERAGE = 0.9
 SMALL_LESION_ML = 3
 _NO_HEAD_FIT = 0.1
@@ -63,6 +65,10 @@ class FitQuality:
             )
         return cls(round(fit, 3), round(coverage, 3))
 
+    @property
+    def shown(self) -> Quality:
+        return Quality(fit=self.fit, coverage=self.coverage, verdict="pass")
+
 
 def fit_warnings(quality: FitQuality, prepared: Prepared, to_scan: np.ndarray) -> list[Notice]:
     """Warns of a fit that is low, unless it is clearly better than any nearby.
@@ -73,7 +79,7 @@ def fit_warnings(quality: FitQuality, prepared: Prepared, to_scan: np.ndarray) -
         return []
     nearby = (from_matvec(np.eye(3), shift) for shift in _NEARBY_MM * np.vstack([np.eye(3), -np.eye(3)]))
     to_beat = agreement(prepared.on_template(to_scan)) - _CLEARLY_BETTER
-    if all(agreement(prepared.on_template(to_scan @ moved)) < to_beat for moved in nearby):
+    if max(in_parallel(lambda moved: agreement(prepared.on_template(to_scan @ moved)), nearby)) < to_beat:
         return []
     detail = (
         f"The scan fits the template only loosely ({quality.fit:.2f}), so the lesion may be out of place. Check that "

@@ -11,14 +11,19 @@ from app.errors import AqError, InvalidInput, Notice
 from app.lesions import runs
 from app.lesions.files import MaskFile, list_masks
 from app.lesions.image import Image
+from app.lesions.names import contrast_of_file
 from app.lesions.outline import outline_doubts
 from app.lesions.reading import read_marked
+from app.scans import brightness
 from app.scans.dicom import files as dicom_files
 from app.scans.dicom.outlines import Outline
-from app.scans.dicom.series import Series, choose_series, find_series
-from app.scans.preparing import looks_like_ct, soft_tissue
+from app.scans.dicom.series import Series, choose_series, find_series, person_in
+from app.scans.identity import require_one_in_upload
+from app.scans.preparing import require_a_heads_size
 from app.scans.same_grid import compare_grids, from_other_series, mismatch
+from app.scans.tasks import NormalisationTask
 from app.scans.volume import Volume
+from app.schemas.normalisations import Contrast
 from app.system.limits import Limits
 from app.uploads.archives import MemberOpener, opening_members
 from app.uploads.members import Upload
@@ -27,22 +32,11 @@ _VOXEL_MM = (0.05, 15)
 
 
 @dataclass(frozen=True)
-class Request:
-    """A scan and its mask to read. The uploads must lie in one folder."""
+class Head:
+    """A scan's pixels, on its own grid."""
 
-    scan: Sequence[Upload]
-    lesion: Upload
-    series: str | None
-    segment: str | None
-    limits: Limits
-
-
-@dataclass(frozen=True)
-class ScanWithMask:
-    scan: Volume  # its soft tissue, on its own grid
-    mask: Volume  # cropped
-    warnings: list[Notice]
-    source: "Source"
+    tissue: Volume  # as the fit needs it
+    ct: Volume | None  # if it is one: as bytes, for people to look at
 
 
 @dataclass(frozen=True)
@@ -52,11 +46,24 @@ class Source:
     read: Callable[[], Volume]
     series: Series | None = None
     place: int = 1  # in the list of the upload's series
+    contrast: Contrast | None = None  # as its tags, its header or its name state it
 
-    def soft_tissue(self) -> Volume:
+    def head(self) -> Head:
         with _about("The scan"):
             scan = _sound(self.read())
-        return soft_tissue(scan, self.series.contrast == "CT" if self.series else looks_like_ct(scan))
+        require_a_heads_size(scan)
+        if self.contrast == "CT" or (not self.series and brightness.looks_like_ct(scan)):
+            shown = Volume(brightness.ct_as_bytes(scan.data), scan.affine)
+            return Head(Volume(brightness.soft_tissue_of_ct(scan.data), scan.affine), shown)
+        return Head(Volume(brightness.soft_tissue_of_mr(scan.data), scan.affine), None)
+
+
+@dataclass(frozen=True)
+class ScanWithMask:
+    head: Head
+    mask: Volume  # cropped
+    warnings: list[Notice]
+    source: Source
 
 
 @contextmanager
@@ -77,8 +84,12 @@ def list_sources(
     with _about("The scan"):
         files = list_masks(uploads, limits)
         if found := find_series([partial(open_member, file) for file in files], limits, to_show_a_lesion):
-            return [Source(partial(each.volume, limits), each, place) for place, each in enumerate(found, 1)]
-        return [Source(partial(_scan, _image(_only(files), open_member, limits, first_of_many=True)))]
+            return [Source(partial(each.volume, limits), each, n, each.contrast) for n, each in enumerate(found, 1)]
+        file = _only(files)
+        image = _image(file, open_member, limits, first_of_many=True)
+        if image.header.description == brightness.CT_DESCRIPTION.encode():
+            return [Source(partial(_scan, image, brightness.BYTES_PER_HU), contrast="CT")]
+        return [Source(partial(_scan, image), contrast=contrast_of_file(file.name))]
 
 
 def chosen_source(sources: list[Source], wanted: str | None, referred_to: Collection[str] = ()) -> Source:
@@ -89,25 +100,29 @@ def chosen_source(sources: list[Source], wanted: str | None, referred_to: Collec
     return next(source for source in sources if source.series is chosen)
 
 
-def read_pair(request: Request, to_show_a_lesion: bool = False) -> ScanWithMask:
-    limits = request.limits.for_scans()
-    with opening_members(request.lesion.path.parent) as open_member:
+def read_pair(task: NormalisationTask, to_show_a_lesion: bool = False) -> ScanWithMask:
+    limits = task.limits.for_scans()
+    with opening_members(task.lesion.path.parent) as open_member:
         with _about("The mask"):
-            mask_file = _only(list_masks([request.lesion], limits, keep_clutter=True))
+            mask_file = _only(list_masks([task.lesion], limits, keep_clutter=True))
             dataset = dicom_files.read(partial(open_member, mask_file), limits)
             outline = None if dataset is None else Outline(dataset, limits)
-        sources = list_sources(request.scan, open_member, limits, to_show_a_lesion)
-        source = chosen_source(sources, request.series, outline.series if outline else ())
-        scan, series = source.soft_tissue(), source.series
+        sources = list_sources(task.scan, open_member, limits, to_show_a_lesion)
+        source = chosen_source(sources, task.series, outline.series if outline else ())
+        head, series = source.head(), source.series
+        scan = head.tissue
+        if dataset and outline and series and series.uid not in outline.series:
+            with dicom_files.parsing("it is corrupt"):
+                require_one_in_upload({person_in(dataset), *series.people})
         on_series = _compare_series(outline, series) if outline and series else []
         with _about("The mask"):
             if outline:
-                mask, warnings = outline.volume(request.segment, scan, series.positions if series else None)
+                mask, warnings = outline.volume(task.segment, scan, series.positions if series else None)
                 warnings = warnings or _outline_doubts(mask)
             else:
-                mask, warnings = _mask(_image(mask_file, open_member, limits), request.segment)
+                mask, warnings = _mask(_image(mask_file, open_member, limits), task.segment)
     on_grids = compare_grids(scan, _sound(mask), is_whole_image=not outline)
-    return ScanWithMask(scan, mask.cropped(), [*warnings, *(on_grids or on_series)], source)
+    return ScanWithMask(head, mask.cropped(), [*warnings, *(on_grids or on_series)], source)
 
 
 def _compare_series(outline: Outline, series: Series) -> list[Notice]:
@@ -155,10 +170,10 @@ def _sound(volume: Volume) -> Volume:
     return volume
 
 
-def _scan(image: Image) -> Volume:
+def _scan(image: Image, stored_per_unit: float = 1) -> Volume:
     data = np.empty(image.header.n_voxels, np.float32)
     for start, piece in image.pieces():
-        data[start : start + len(piece)] = np.clip(image.scaled(piece), -1e15, 1e15)
+        data[start : start + len(piece)] = np.clip(image.scaled(piece), -1e15, 1e15) / stored_per_unit
     return Volume(data.reshape(image.header.shape, order="F"), image.header.affine)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from app.lesions import Lesion, grid, template
 from app.lesions.separable import along_axes, resampling
 from app.scans import tissues
+from app.scans.threads import in_parallel
 from app.scans.volume import Volume, transform
 
 # Enough to show how the brain's edge fits, and too little to reach the face.
@@ -33,12 +34,14 @@ class Mapping:
 
     def sample(self, source: Volume, voxels: np.ndarray) -> np.ndarray:
         """An image's values at these voxels of the 1 mm grid."""
-        pieces = []
-        for some in np.array_split(voxels, len(voxels) // _AT_ONCE + 1):
+        shifts = self._fine_shifts
+
+        def values_at(some: np.ndarray) -> np.ndarray:
             places = transform(np.linalg.solve(tissues.AFFINE, grid.AFFINE), np.array(grid.unravel(some)))
-            places += [shift[some] for shift in self._fine_shifts]
-            pieces.append(source.at(transform(self.to_scan @ tissues.AFFINE, places)))
-        return np.concatenate(pieces)
+            places += [shift[some] for shift in shifts]
+            return source.at(transform(self.to_scan @ tissues.AFFINE, places))
+
+        return np.concatenate(in_parallel(values_at, np.array_split(voxels, len(voxels) // _AT_ONCE + 1)))
 
 
 def pull_lesion(mask: Volume, mapping: Mapping) -> Lesion:
@@ -58,9 +61,10 @@ def pull_lesion(mask: Volume, mapping: Mapping) -> Lesion:
     return Lesion.from_voxels(voxels[chosen])
 
 
-def pull_brain(scan: Volume, mapping: Mapping) -> np.ndarray:
-    """Resamples the brain to the 1 mm grid, as bytes that are 0 outside it."""
+def pull_brain(scan: Volume, mapping: Mapping, white: float | None = None) -> np.ndarray:
+    """Resamples the brain to the 1 mm grid, as bytes that are 0 outside it. By default, its brightest part is white."""
     near = _on_fine_grid(tissues.tissues().outside_mm <= _RIM_MM) > 0.5
     voxels = np.flatnonzero(near | (template.anatomy().ravel("F") > 0))
     values = mapping.sample(scan, voxels)
-    return grid.paint(voxels, np.clip(255 * values / (np.percentile(values[::7], 99) or 1), 0, 255).astype(np.uint8))
+    white = white or float(np.percentile(values[::7], 99)) or 1
+    return grid.paint(voxels, np.clip(255 * values / white, 0, 255).astype(np.uint8))

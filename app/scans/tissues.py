@@ -19,7 +19,7 @@ VOXEL_MM = 2
 AFFINE = np.array([[2.0, 0, 0, -87], [0, 2, 0, -120], [0, 0, 2, -78], [0, 0, 0, 1]])
 GREY, WHITE, VENTRICLES, SULCI = range(4)
 _SHELLS_MM = ((0, 3), (3, 7), (7, 12))
-_VENTRICLE_DEPTH_MM = 12
+_VENTRICLE_DEPTH_MM, _SMALLEST_VENTRICLE_VOXELS = 12, 300
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,14 @@ def tissues() -> Tissues:
     shells = [(outside > near) & (outside <= far) for near, far in _SHELLS_MM]
     maps = np.array([grey, white, fluid * is_deep, fluid * ~is_deep, *shells], np.float32)
     return Tissues(maps, brain, ndimage.binary_erosion(brain, iterations=2), outside)
+
+
+@cache
+def from_ventricles_mm() -> np.ndarray:
+    """The distance from the lateral ventricles. Smaller pools of deep fluid are cisterns and sulci."""
+    pools, _ = ndimage.label(tissues().maps[VENTRICLES] > 0.5)
+    is_lateral = (np.bincount(pools.ravel()) >= _SMALLEST_VENTRICLE_VOXELS)[pools] & (pools > 0)
+    return ndimage.distance_transform_edt(~is_lateral, VOXEL_MM).astype(np.float32)
 
 
 def in_contrast_of(image: np.ndarray, usable: np.ndarray) -> np.ndarray:

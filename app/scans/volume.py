@@ -72,9 +72,14 @@ class Volume:
                 flags[tuple(map(slice, low, high))] = shares >= 0.5
         return Volume(flags, other.affine)
 
-    def to_nifti(self) -> bytes:
-        """The image as .nii.gz, with nothing in its header but the grid."""
+    @property
+    def marked_ml(self) -> float:
+        return round(float(np.count_nonzero(self.data) * abs(np.linalg.det(self.affine)) / 1000), 3)
+
+    def to_nifti(self, description: str = "") -> bytes:
+        """The image as .nii.gz, with nothing in its header but the grid and the description."""
         image = nibabel.Nifti1Image(self.data, self.affine)
+        image.header["descrip"] = description
         image.set_sform(self.affine, _SCANNER_FORM_CODE)
         is_sheared = not np.allclose(self.directions.T @ self.directions, np.eye(3), atol=1e-3)
         image.set_qform(self.affine, 0 if is_sheared else _SCANNER_FORM_CODE)  # a qform can't hold a shear

@@ -11,7 +11,7 @@ from app.schemas.jobs import BaseJob
 Outline = Literal["proposed", "corrected", "drawn"]
 Contrast = Literal["T1", "T2", "FLAIR", "DWI", "CT", "other"]
 Days = Annotated[float, Field(ge=0, le=40_000, allow_inf_nan=False)]
-OUTLINE_HELP = "`proposed` by the service and confirmed as it was, `corrected` from a proposal, or `drawn` by a person."
+OUTLINE_HELP = "`proposed` by the service and hardly changed, `corrected` from a proposal, or `drawn` by a person."
 
 
 class ScanUploadFields(Incoming):
@@ -55,7 +55,7 @@ class ScanJob(PatientDetails, BaseJob):
         return PatientDetails(**self.model_dump(include=set(PatientDetails.model_fields)))
 
 
-class Normalisation(ScanJob):
+class NormalisationResult(PatientDetails):
     quality: Quality | None = Field(None, description="Once it has succeeded. A person must still look at the picture.")
     volume_ml: float | None = Field(None, description="Of the lesion in MNI space.")
     scan_volume_ml: float | None = Field(None, description="Of the outline on the scan. Null if stored without it.")
@@ -63,3 +63,7 @@ class Normalisation(ScanJob):
     outline: Outline | None = Field(None, description=OUTLINE_HELP)
     contrast: Contrast | None = Field(None, description="The kind of scan, if its tags or its name tell.")
     scan_id: str | None = Field(None, description="The stored scan that the mask was drawn on, if any.")
+
+
+class Normalisation(NormalisationResult, ScanJob):
+    pass

@@ -33,5 +33,6 @@ class Study(BaseModel):
 class StoredInPacs(BaseModel):
     study_uid: str = Field(description="The study that now holds them.")
     report_uid: str = Field(description="The SOP instance of the PDF.")
-    outline_uid: str = Field(description="The SOP instance of the segmentation.")
+    outline_uid: str | None = Field(description="The SOP instance of the segmentation. Null if it couldn't be stored.")
+    outline_problem: str | None = Field(None, description="Why only the PDF was stored, if so.")
     already_stored: bool = Field(description="Whether both were there before this request.")

@@ -1,9 +1,11 @@
 """A scan that waits for its outline."""
 
+from datetime import date
+
 from pydantic import BaseModel, Field
 
 from app.schemas.common import Incoming, Line
-from app.schemas.normalisations import Contrast, Quality, ScanJob, ScanUploadFields
+from app.schemas.normalisations import Contrast, PatientDetails, Quality, ScanJob, ScanUploadFields
 from app.schemas.pacs import Uid
 
 
@@ -32,9 +34,11 @@ class ScanSeries(BaseModel):
     description: str | None = Field(None, description="As the scanner named it.")
     contrast: Contrast | None = Field(None, description="The kind of scan, if its tags tell.")
     n_slices: int | None = Field(None, description="Of a DICOM series.")
+    study_date: date | None = Field(None, description="The day of its study, if its tags tell.")
+    problem: str | None = Field(None, description="Why it can't be used, if it was tried and refused.")
 
 
-class Scan(ScanJob):
+class ScanResult(PatientDetails):
     quality: Quality | None = Field(None, description="How well the head was found, once it has succeeded.")
     contrast: Contrast | None = Field(None, description="The kind of scan. Null if it is no T1 or T2, and doesn't say.")
     proposal: Proposal | None = Field(None, description="A person must confirm it. Null if there is none.")
@@ -43,9 +47,12 @@ class Scan(ScanJob):
         None, description="`other_contrast`, `no_network`, `nothing_found`, `unreliable` or `outline_given`."
     )
     series: list[ScanSeries] = Field(
-        [], description="Up to eight of an upload, or all of a study in the PACS. One can be picked."
+        [],
+        description="Up to eight of an upload, or all of a study in the PACS. One can be picked, even after a failure.",
     )
 
+
+class Scan(ScanResult, ScanJob):
     @property
     def chosen_series(self) -> ScanSeries:
         return next(each for each in self.series if each.chosen)

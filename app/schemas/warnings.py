@@ -41,8 +41,13 @@ KINDS = {
     ),
     "mask_from_other_series": Kind("caution", "patient", "the mask was drawn on another series of this examination"),
     "unchanged_proposal": Kind(
-        "caution", "patient", "the outline is an unchanged proposal, and those tend to be too small"
+        "caution", "patient", "the outline is an unchanged proposal, and those can miss deep parts"
     ),
+    "rate_limited": Kind("note", "model", "the download waits for GitHub's rate limit"),
+    "several_studies": Kind("caution", "patient", "the upload holds several studies, and one was chosen"),
+    "damage_on_both_sides": Kind("caution", "patient", "both hemispheres look damaged, so the proposal is less sure"),
+    "wide_ventricle": Kind("caution", "patient", "fluid beside a ventricle was left out of the proposal"),
+    "brain_missing": Kind("caution", "patient", "part of the brain is cut out of the scan, and may not be a lesion"),
     "other_scan_stage": Kind("doubt", "patient", "this model learnt from scans of another stage after the stroke"),
     "small_lesion": Kind("caution", "patient", "the lesion is so small that a few millimetres matter"),
     "age_top_coded": Kind("note", "patient", "an age of over 89 was read as 90"),

@@ -2,6 +2,8 @@
 
 import re
 
+from app.schemas.inputs import describe
+
 FIELD_LABELS = {
     "accession": "Accession number",
     "assessed_on": "Day of the visit",
@@ -29,8 +31,15 @@ FIELD_LABELS = {
     "variance_covariates": "Columns that the range may depend on",
 }
 _NAMED = re.compile(r"`([^`]+)`|Field '(\w+)'")
+_COLUMN = re.compile(r"(?:Covariate )?'(\w+)'(?= is -?\d[\d.]*, (?:far )?outside)")
+_FOR_PROGRAMS = re.compile(r" \(programs: [^)]*\)")
 
 
 def in_page_words(text: str) -> str:
-    """Replaces the API's field names in a text by the form's labels. static/service.js does the same for scripts."""
+    """Replaces the API's field names by the form's labels, and drops what is meant for programs.
+
+    static/service.js does the same for scripts.
+    """
+    text = _FOR_PROGRAMS.sub("", text)
+    text = _COLUMN.sub(lambda found: f"“{describe(found[1]).label}”", text)
     return _NAMED.sub(lambda found: f"“{FIELD_LABELS.get(name := found[1] or found[2], name)}”", text)

@@ -27,7 +27,8 @@ _LARGEST_DRAFT_BYTES = 16 * MB
 @pages.get("/outline/{scan_id}")
 @access("requester", "scan.read")
 def outline_page(action: Acting, request: Request, scan_id: str) -> Response:
-    return render(request, "outline.html", job=job_status.get(action.store, Scan, scan_id))
+    job = job_status.get(action.store, Scan, scan_id)
+    return render(request, "outline.html", job=job, own_patient_id=scans.own_patient_id(action.store, job.id))
 
 
 @pages.get("/normalisations/{normalisation_id}")

@@ -6,6 +6,7 @@ import json
 
 import nibabel
 import numpy as np
+import pytest
 from pypdf import PdfReader
 
 from app.client import Client
@@ -25,20 +26,24 @@ def test_a_proposal_gives_a_prediction_only_once_it_is_sent_back(one_service, wi
         (folder / "clinical_T2.nii.gz").read_bytes(), patient_ref="a", days_since_stroke=400
     )
     scan, path = site.finish(started), started.headers["location"]
-    proposal = image_of(sent := site.http.get(f"{path}/proposal"))
+    proposal = image_of(site.http.get(f"{path}/proposal"))
     assert phantoms.dice(nibabel.as_closest_canonical(proposal).get_fdata(), truth.get_fdata()) >= 0.8
     assert (scan["contrast"], scan["proposal"]["left_fraction"], scan["no_proposal"]) == ("T2", 1, None)
     problem(site.http.post("/v1/normalisations", data={"scan_id": scan["id"]}), 422, "invalid_body")
     problem(site.predict_normalised(scan), 404, "normalisation_not_found")
 
-    prediction = site.predict_normalised(site.finish(site.confirm(scan, sent.content))).json()
+    but_one = np.array(proposal.dataobj)
+    but_one[tuple(np.argwhere(but_one)[0])] = 0
+    confirmed = site.finish(site.confirm(scan, files.nifti(but_one, proposal.affine)))
+    prediction = site.predict_normalised(confirmed).json()
+    assert prediction["lesion"]["scan_volume_ml"] == pytest.approx(scan["proposal"]["volume_ml"], rel=0.01)
     assert (prediction["outline"], prediction["patient_ref"], prediction["days_since_stroke"]) == ("proposed", "a", 400)
     assert "unchanged_proposal" in codes(prediction)
     [sheet] = PdfReader(io.BytesIO(site.http.get(f"/v1/predictions/{prediction['id']}/report").content)).pages
     assert "confirmed unchanged" in " ".join(sheet.extract_text().split())
     assert "confirmed unchanged" in site.http.get(f"/v1/predictions/{prediction['id']}/fhir").text
 
-    larger = np.asarray(proposal.dataobj) | np.roll(proposal.dataobj, 2, axis=1)
+    larger = np.asarray(proposal.dataobj) | np.roll(proposal.dataobj, 4, axis=1)
     corrected = site.finish(site.confirm(scan, files.nifti(larger, proposal.affine)))
     assert (corrected["outline"], "unchanged_proposal" in codes(corrected)) == ("corrected", False)
 
@@ -125,3 +130,34 @@ def test_aq_outline_leaves_a_folder_that_aq_normalise_takes(one_service, with_ne
     assert lesion.shape == image.slicer[::2, ::2, ::2].shape and "sub-2" in next(outlines.glob("*.html")).read_text()
     done = one_service.aq("normalise", outlines, "-o", tmp_path / "mni")
     assert done.returncode == 0 and len(list((tmp_path / "mni").rglob("sub-1*.nii.gz"))) == 1, done.stdout + done.stderr
+
+
+def test_an_untidy_disc(in_process):
+    site, (scan, _, affine) = in_process(), phantoms.of_the_template()
+    late = {"StudyDate": "20240301", "PatientID": "DISC-7"}
+    head = dicom.series(scan, affine, "T1", 2, **late)
+    slab = dicom.series(scan[:, :, 15:], affine, "T2", 3, StudyInstanceUID=head[0].StudyInstanceUID, **late)
+    for each in slab:
+        each.set_pixel_data(np.ones_like(each.pixel_array), "MONOCHROME2", 16)
+
+    def sent(*series, **fields):
+        slices = [each for one in series for each in one]
+        return site.finish(site.post_for_outline(files.zipped(dicom.as_files(slices)), **fields))
+
+    assert sent(head, dicom.series(scan, affine, keep=[0]))["error"]["code"] == "several_patients"
+
+    earlier = dicom.series(scan, affine, "T2", 1, PatientID="DISC-7", FrameOfReferenceUID=head[0].FrameOfReferenceUID)
+    failed = sent(earlier, head, slab, series="3", patient_ref="typed")
+    assert failed["error"]["code"] == "not_a_head"
+    listed = [(each["study_date"], bool(each["problem"])) for each in failed["series"]]
+    assert listed == [("2020-01-01", False), ("2024-03-01", False), ("2024-03-01", True)]
+    path = f"/v1/scans/{failed['id']}"
+    problem(site.http.put(f"{path}/series", json={"place": 3}), 422, "invalid_field")
+    assert site.http.put(f"{path}/series", json={"place": 2}).is_success
+    site.run_jobs()
+    assert site.http.get(path).json()["contrast"] == "T1"
+    page = " ".join(site.http.get(f"/outline/{failed['id']}").text.split())
+    assert "patient ID <bdi>DISC-7</bdi>, 1 Mar 2024" in page
+
+    site.http.delete(path)
+    assert not any(b"DISC-7" in file.read_bytes() for file in site.data_dir.rglob("*") if file.is_file())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from app.cli.scan_files import as_one_file
-from app.cli.scan_folders import find_pairs
+from app.cli.scan_folders import find_pairs, find_scans
 from tests.support import dicom, files
 
 DATA = np.ones((4, 4, 2), np.uint8)
@@ -48,3 +48,13 @@ def test_a_patients_files(tmp_path, names, scan, mask):
     if mask == "lesion.hdr":
         with as_one_file(pair.mask) as packed:
             assert zipfile.ZipFile(packed).namelist() == ["lesion.hdr", "lesion.img"]
+
+
+@pytest.mark.parametrize("session", ["ses-", "Visit "])
+def test_of_two_sessions_none_is_taken_in_silence(tmp_path, session):
+    for number, contrast in ((1, "T2w"), (2, "T1w")):
+        (folder := tmp_path / f"sub-01/{session}{number}/anat").mkdir(parents=True)
+        (folder / f"sub-01_{contrast}.nii.gz").write_bytes(files.mask())
+    [patient] = find_scans(tmp_path, tmp_path / "out")
+    assert not patient.scan and "2 sessions" in patient.problem
+    assert find_scans(folder.parent, tmp_path / "out")[0].scan == [folder / "sub-01_T1w.nii.gz"]

@@ -118,3 +118,15 @@ def test_without_internet_it_gives_up_at_once(tmp_path):
     with GitHub(nowhere, nowhere, None, waits.append) as github, pytest.raises(Offline):
         arc.download(github, tmp_path, lambda share: None)
     assert waits == [1]
+
+
+def test_a_limit_without_headers_is_announced_at_once_and_waited_for_once(github):
+    github.mishaps, events = [("trees", (429, {}, b""))] * 5, []
+    with (
+        github.running() as settings,
+        GitHub(*settings.values(), None, events.append, events.append) as client,
+        pytest.raises(Unavailable, match=r"set GITHUB_TOKEN.*goes on where it stopped"),
+    ):
+        client.blobs(arc.MASKS, "lesions")
+    words, seconds = events
+    assert "GITHUB_TOKEN" in words and "a second try goes on" in words and seconds == 60

@@ -124,6 +124,56 @@ def test_a_partly_refused_store_is_no_success():
         pacs.store("1.1", [b"one"])
 
 
+@pytest.mark.parametrize(("reason", "words"), [(0x0122, "does not accept this kind"), (0xA700, "out of space")])
+def test_a_conflict_is_explained_from_its_body_and_a_duplicate_is_no_failure(reason, words):
+    def conflict(code):
+        return as_json({"00081198": {"vr": "SQ", "Value": [{"00081197": {"vr": "US", "Value": [code]}}]}}, 409)
+
+    with connected(lambda *_: conflict(reason)) as pacs, pytest.raises(AqError, match=words):
+        pacs.store("1.1", [b"one"])
+    with connected(lambda *_: conflict(0xB00E)) as pacs:
+        pacs.store("1.1", [b"one"])
+
+
+def test_a_malformed_uid_hides_no_other_study_and_series_are_asked_for_their_fields():
+    def answer(path, _):
+        if "series" not in path:
+            return as_json([study("../x"), study("1.1")])
+        asked = [value for name, value in parse_qsl(urlsplit(path).query) if name == "includefield"]
+        return as_json([{"0020000E": {"Value": ["1.5"]}} | {tag: {"Value": ["7"]} for tag in asked}])
+
+    with connected(answer) as pacs:
+        [found] = studies.find(pacs, {studies.PATIENT_ID: "P1"})
+    assert [(each.number, each.description, each.n_instances) for each in found.series] == [("7", "7", 7)]
+
+
+def test_a_token_is_kept_while_it_holds_and_renewed_when_it_has_expired():
+    issued, valid = [], set()
+
+    def answer(path, headers, body=b""):
+        if path != "/token":
+            return as_json([]) if headers["Authorization"] in valid else (401, {}, b"")
+        form = dict(parse_qsl(body.decode()))
+        if form != {"grant_type": "client_credentials", "client_id": "aq", "client_secret": "s&t", "scope": "pacs"}:
+            return 401, {}, b""
+        issued.append(f"token-{len(issued)}")
+        valid.add(f"Bearer {issued[-1]}")
+        return as_json({"access_token": issued[-1], "expires_in": 300})
+
+    with serving(answer) as url:
+        client = {"dicomweb_token_url": f"{url}/token", "dicomweb_client_id": "aq", "dicomweb_scope": "pacs"}
+        for _ in range(2):
+            with DicomWeb(Settings(dicomweb_url=url, dicomweb_client_secret="s&t", **client)) as pacs:
+                assert find(pacs) == [] and len(issued) == 1
+        valid.clear()
+        with DicomWeb(Settings(dicomweb_url=url, dicomweb_client_secret="s&t", **client)) as pacs:
+            pacs.store("1.1", [b"one"])
+        assert len(issued) == 2
+        wrong = DicomWeb(Settings(dicomweb_url=url, dicomweb_client_secret="wrong", **client))
+        with wrong as pacs, pytest.raises(AqError, match="AQ_DICOMWEB_CLIENT_SECRET"):
+            find(pacs)
+
+
 @pytest.mark.parametrize("url", ["http://pacs.example/dicom-web", "https://user:secret@pacs.example"])
 def test_an_unsafe_address_is_refused_at_the_start(url):
     with pytest.raises(ValidationError):

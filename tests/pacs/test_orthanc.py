@@ -1,17 +1,19 @@
 """From a patient ID to a stored PDF and outline, against a real PACS and through Chromium. The head is a phantom."""
 
 import io
+import json
 
 import highdicom
 import numpy as np
 import pydicom
+import pytest
 from playwright.sync_api import expect
 from pypdf import PdfReader
 
 from app.client import Client
 from tests.support import dicom, files, pacs, phantoms
 from tests.support.browser import inspect, needs_chromium, press, see, sign_in, watched_page
-from tests.support.service import problem
+from tests.support.service import eventually, problem
 
 NAME = "Müller^Synthetic"
 
@@ -65,7 +67,7 @@ def test_from_a_patient_id_to_a_report_and_an_outline_in_the_study(request, inst
         assert (scan["patient_ref"], scan["scan_date"]) == ("P1", "2020-01-01")
         assert scan["series_uid"] == t1[0].SeriesInstanceUID
 
-        page.goto(f"{site.url}/scans/{site.finish(site.confirm(scan, files.nifti(mask, affine)))['id']}")
+        page.goto(f"{site.url}/normalisations/{site.finish(site.confirm(scan, files.nifti(mask, affine)))['id']}")
         page.get_by_label("Date of the stroke").fill("2019-01-01")
         page.get_by_label("Patient reference").fill("P10")
         press(page, "Yes, predict")
@@ -91,3 +93,57 @@ def test_from_a_patient_id_to_a_report_and_an_outline_in_the_study(request, inst
     assert "1.2.3" in [each["resource"] for each in site.http.get("/v1/audit").json()["items"]]
     kept = b"".join(path.read_bytes() for path in site.data_dir.rglob("*") if path.is_file()) + site.logs().encode()
     assert b"ller" + b", Synthetic" not in kept and b"ller^Synthetic" not in kept
+
+
+UNTIDY = {
+    "Korean": {"SpecificCharacterSet": ["", "ISO 2022 IR 149"], "PatientName": "Hong^Gildong=洪^吉洞=홍^길동"},
+    "Japanese": {"SpecificCharacterSet": ["", "ISO 2022 IR 87"], "PatientName": "Yamada^Tarou=山田^太郎"},
+    "odd": {"PatientSex": "U", "PatientBirthDate": "00000000", "StudyTime": "12:30:05", "SliceThickness": None},
+    "frameless": {"FrameOfReferenceUID": None},
+}
+
+
+@pytest.mark.filterwarnings("ignore:Invalid value")
+@pacs.needs_orthanc
+def test_untidy_studies_through_a_gateway_to_a_pacs_that_speaks_only_dimse(request, in_process, tmp_path):
+    if not pacs.is_isolated():
+        pacs.run_isolated(request)
+        return
+    recipe = request.config.rootpath / "docs/orthanc"
+    here = {"DicomModalities": {"pacs": ["PACS", "127.0.0.1", 4243]}, "LuaScripts": [str(recipe / "send-back.lua")]}
+    dimse_only = {"HttpPort": 8043, "DicomServerEnabled": True, "DicomAet": "PACS", "DicomPort": 4243, "Plugins": []}
+    dimse_only["DicomModalities"] = {"gateway": ["AQ_GATEWAY", "127.0.0.1", 4242]}
+    address = {"dicomweb_url": "http://127.0.0.1:8042/dicom-web", "dicomweb_user": pacs.USER}
+    site = in_process(dicomweb_password=pacs.PASSWORD, **address)
+    site.train(files.cohort(), method="volume", activate=True)
+    scan, mask, affine = phantoms.of_the_template()
+    with (
+        pacs.orthanc(tmp_path / "gateway", **json.loads((recipe / "gateway.json").read_text()) | here),
+        pacs.orthanc(tmp_path / "archive", **dimse_only) as archive,
+    ):
+
+        def send(slices):
+            stored = [archive.post("/instances", content=dicom.to_bytes(each)).json()["ID"] for each in slices]
+            archive.post("/modalities/gateway/store", json=stored).raise_for_status()
+
+        def fetched(study_uid):
+            return site.finish(site.http.post("/v1/scans", data={"study_uid": study_uid}))
+
+        for number, (name, tags) in enumerate(UNTIDY.items()):
+            send(dicom.series(scan, affine, "T1", PatientID=name, StudyInstanceUID=f"1.2.{number}", **tags))
+            normalised = site.finish(site.confirm(fetched(f"1.2.{number}"), files.nifti(mask, affine)))
+            path = site.predict_normalised(normalised).headers["location"]
+            stored = site.http.post(f"{path}/pacs").json()
+            assert bool(stored["outline_uid"]) != bool(stored["outline_problem"]) == (name == "frameless"), stored
+
+        eventually(lambda: len(instances(archive, "DOC") + instances(archive, "SEG")) == 2 * len(UNTIDY) - 1)
+        for content in instances(archive, "DOC") + instances(archive, "SEG"):
+            assert pacs.errors_in(content, tmp_path) == []
+            made = pydicom.dcmread(io.BytesIO(content))
+            assert made.PatientName == UNTIDY[made.PatientID].get("PatientName", made.PatientName) and made.ContentDate
+
+        send(dicom.series(scan, affine, PatientID="another", StudyInstanceUID=stored["study_uid"]))
+        assert fetched(stored["study_uid"])["error"]["code"] == "several_patients"
+        problem(
+            site.http.post(f"{site.predict_normalised(normalised).headers['location']}/pacs"), 422, "several_patients"
+        )

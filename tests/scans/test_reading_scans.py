@@ -11,7 +11,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from app.errors import AqError
-from app.scans.reading import Request, read_pair
+from app.scans.reading import read_pair
+from app.scans.tasks import NormalisationTask
 from app.system.limits import Limits
 from app.uploads.members import Upload
 from tests.support import dicom, files
@@ -52,7 +53,7 @@ def read(tmp_path):
 
         named = scan.items() if isinstance(scan, dict) else [("scan", scan)]
         uploads = [upload(number, *pair) for number, pair in enumerate([("mask", mask), *named])]
-        return read_pair(Request(uploads[1:], uploads[0], series, segment, Limits(**limits)))
+        return read_pair(NormalisationTask(uploads[1:], uploads[0], series, segment, Limits(**limits)))
 
     return reader
 
@@ -75,7 +76,7 @@ def test_left_and_right_come_from_patient_coordinates_alone(read, position, orde
     slices = dicom.series(data, affine, keep=range(26)[::order], PatientPosition="FFP")  # mostly a wrong one
     for scan in (dicom.as_files(slices), dicom.to_bytes(dicom.enhanced(slices))):
         pair = read(scan, files.nifti(mask, affine))
-        assert centre(pair.scan) == pytest.approx(MARK, abs=0.1)
+        assert centre(pair.head.tissue) == pytest.approx(MARK, abs=0.1)
         assert pair.warnings == []
     for outline in (dicom.segmentation, dicom.structure_set):
         pair = read(dicom.as_files(slices), outline(slices, {"lesion": mask[:, :, ::order]}))
@@ -91,7 +92,9 @@ def test_compressions(read, syntax, tmp_path):
     slices = dicom.series(data, affine)
     recoded = [dicom.recoded(each, syntax, tmp_path) for each in slices]
     assert recoded[0].file_meta.TransferSyntaxUID != slices[0].file_meta.TransferSyntaxUID
-    plain, packed = (read(dicom.as_files(each), files.nifti(mask, affine)).scan.data for each in (slices, recoded))
+    plain, packed = (
+        read(dicom.as_files(each), files.nifti(mask, affine)).head.tissue.data for each in (slices, recoded)
+    )
     assert np.array_equal(plain, packed)
 
 
@@ -104,7 +107,7 @@ def test_a_tilted_gantry_uneven_slices_and_stray_files(read):
     stray = {"DICOMDIR": dicom.to_bytes(index), "README.TXT": b"Open the viewer", "viewer.exe": b"MZ" + bytes(500)}
     packed = files.zipped(dicom.as_files(slices) | dicom.as_files(localiser, "first") | stray)
     pair = read(packed, files.nifti(mask, affine))
-    assert centre(pair.scan) == pytest.approx(MARK, abs=0.3)
+    assert centre(pair.head.tissue) == pytest.approx(MARK, abs=0.3)
     assert pair.warnings == []
 
 
@@ -116,9 +119,9 @@ def test_choosing_among_series(read):
     assert error.code == "ambiguous_series" and "#1 'T2' (26 slices); #2 'FLAIR'" in error.detail
     assert refusal(read, both, drawn, series="DWI").code == "unknown_series"
     for name in ("t2", "3", "#1", t2[0].SeriesInstanceUID):
-        assert centre(read(both, drawn, series=name).scan) == pytest.approx(MARK, abs=0.1)
+        assert centre(read(both, drawn, series=name).head.tissue) == pytest.approx(MARK, abs=0.1)
     for outline in (dicom.segmentation(t2, {"a": mask}), dicom.structure_set(t2, {"a": mask})):
-        assert centre(read(both, outline).scan) == pytest.approx(MARK, abs=0.1)
+        assert centre(read(both, outline).head.tissue) == pytest.approx(MARK, abs=0.1)
         assert refusal(read, both, outline, series="FLAIR").code == "mask_not_on_scan"
 
 
@@ -261,7 +264,7 @@ def test_the_volumes_of_a_series_are_told_apart_before_instance_numbers(read, ta
     first = dicom.series(data, affine, **{tag: 1})
     second = dicom.series(data[::-1], affine, **{tag: 2, "SeriesInstanceUID": first[0].SeriesInstanceUID})
     mixed = [each for k, both in enumerate(zip(first, second, strict=True)) for each in both[:: (-1) ** k]]
-    assert centre(read(dicom.as_files(mixed), files.nifti(mask, affine)).scan) == pytest.approx(MARK, abs=0.1)
+    assert centre(read(dicom.as_files(mixed), files.nifti(mask, affine)).head.tissue) == pytest.approx(MARK, abs=0.1)
 
 
 def test_a_damaged_file_counts_only_against_its_own_series(read):
@@ -280,7 +283,7 @@ def test_a_padded_mr_is_no_ct(read):
         padded + 2000, affine, RescaleSlope=round((padded.max() + 2000) / 2000, 4), RescaleIntercept=-2000
     )
     for scan in (files.nifti(padded, affine), dicom.as_files(slices)):
-        assert read(scan, files.nifti(mask, affine)).scan.data.max() > 1000
+        assert read(scan, files.nifti(mask, affine)).head.tissue.data.max() > 1000
 
 
 @pytest.mark.parametrize("kind", ["MOSAIC", "VFRAME"])
@@ -316,7 +319,7 @@ def test_segment_picks_one_label_of_an_image(tmp_path):
 
     def marked(segment):
         uploads = [Upload("scan", tmp_path / "scan")], Upload("mask", tmp_path / "mask")
-        return read_pair(Request(*uploads, None, segment, Limits())).mask
+        return read_pair(NormalisationTask(*uploads, None, segment, Limits())).mask
 
     second = marked("2")
     assert (second.data.sum(), marked(None).data.sum()) == (mask.sum(), 2 * mask.sum())

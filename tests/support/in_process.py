@@ -56,9 +56,12 @@ class InProcessService(Service):
         return self.app.openapi()
 
     def finish(self, started):
+        self.run_jobs()
+        return self.job(started)
+
+    def run_jobs(self):
         for lane in (jobs.COHORT_LANE, jobs.SCAN_LANE):
             with self.store.database.read() as connection:
                 waiting = jobs.queued_ids(connection, lane)
             for job_id in waiting:
                 LaneWorker(self.store, lane, _NoChildren(), threading.Event(), lambda: None).attempt(job_id)
-        return self.job(started)

@@ -45,25 +45,35 @@ def run_isolated(request):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def errors_in(content, folder):
+    """What dciodvfy finds wrong with a DICOM file."""
+    (folder / "checked.dcm").write_bytes(content)
+    said = subprocess.run(["dciodvfy", folder / "checked.dcm"], capture_output=True, text=True, errors="replace").stderr
+    return [line for line in said.splitlines() if line.startswith("Error")]
+
+
 needs_orthanc = pytest.mark.skipif(
-    not (ORTHANC and PLUGIN.exists() and shutil.which("ip")), reason="needs Orthanc, its DICOMweb plugin, and iproute2"
+    not (ORTHANC and PLUGIN.exists() and shutil.which("ip") and shutil.which("dciodvfy")),
+    reason="needs Orthanc, its DICOMweb plugin, iproute2 and dicom3tools",
 )
 
 
 @contextmanager
-def orthanc(folder):
-    """Gives a client of its own REST API."""
+def orthanc(folder, **more):
+    """Gives a client of its own REST API. `more` are further settings."""
     assert is_isolated()
+    folder.mkdir(exist_ok=True)
     settings = {
         **dict.fromkeys(["StorageDirectory", "IndexDirectory"], str(folder / "orthanc")),
         **{"HttpPort": 8042, "DicomServerEnabled": False, "SyncStorageArea": False, "Plugins": [str(PLUGIN)]},
         **{"AuthenticationEnabled": True, "RegisteredUsers": {USER: PASSWORD}},
         "DicomWeb": {"Enable": True, "Root": "/dicom-web/"},
-    }
+    } | more
+    url = f"http://127.0.0.1:{settings['HttpPort']}"
     (folder / "orthanc.json").write_text(json.dumps(settings))
     with (
         subprocess.Popen([ORTHANC, folder / "orthanc.json"], stderr=subprocess.DEVNULL) as process,
-        httpx.Client(base_url="http://127.0.0.1:8042", auth=(USER, PASSWORD), trust_env=False, timeout=60) as http,
+        httpx.Client(base_url=url, auth=(USER, PASSWORD), trust_env=False, timeout=60) as http,
     ):
 
         def answers():

@@ -75,6 +75,7 @@ class Service:
         self.key = secrets.token_hex(16)
         nowhere = dict.fromkeys(("github_api_url", "github_raw_url"), f"http://127.0.0.1:{free_port()}")
         self.settings = {"data_dir": self.data_dir, "admin_key": self.key, "worker_processes": 2} | nowhere | settings
+        self.command = AQ
         self.variables = {}  # of the environment, beside the settings
         self.processes, self.apis, self.urls = [], [], []
         self.http = self.client(self.key)
@@ -134,7 +135,7 @@ class Service:
 
     def launch(self, arguments, log):
         with log.open("w") as output:
-            return psutil.Popen([*AQ, *arguments], env=self.environment(), stdout=output, stderr=output)
+            return psutil.Popen([*self.command, *arguments], env=self.environment(), stdout=output, stderr=output)
 
     def spawn(self, *arguments):
         log = self.folder / f"{len(self.processes)}.log"

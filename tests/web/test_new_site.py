@@ -79,6 +79,8 @@ def test_batches_models_keys_and_the_audit_record(one_service):
         page.get_by_label("Model name").fill(HOSTILE)
         page.get_by_label("Stage after stroke").select_option("subacute")
         press(page, "Save")
+        expect(page.get_by_role("heading", level=1)).to_contain_text(HOSTILE)
+        page.get_by_role("heading", name="Cohort").click()
         see(page, "subacute stage")
         with page.expect_download() as exported:
             follow(page, "the model, to import elsewhere")

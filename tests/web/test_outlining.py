@@ -1,6 +1,5 @@
 """From a scan to a result in Chromium: proposing, drawing, and confirming."""
 
-import gzip
 import io
 
 import nibabel
@@ -13,48 +12,34 @@ from pypdf import PdfReader
 from app.lesions import grid
 from tests.support import dicom, files, phantoms
 from tests.support.browser import choose, follow, inspect, needs_chromium, press, see, sign_in, watched_page
+from tests.support.editor import MAIN_CANVAS, by_mouse, by_touch, downloaded_mask, editor_is_ready
 
 pytestmark = needs_chromium
-
-
-def editor_is_ready(page):
-    expect(page.locator("#editor .planes[data-ready]")).to_be_visible()
+TRACKPAD_STROKE = (
+    "canvas => { for (let n = 0; n < 19; n++) canvas.dispatchEvent(new WheelEvent('wheel', {deltaY: 3})) }"
+)
 
 
 def downloaded(page):
     """The marked voxels' places in the scanner's millimetres, and their volume."""
-    with page.expect_download() as download:
-        press(page, "Download the mask")
-    image = nibabel.Nifti1Image.from_bytes(gzip.decompress(download.value.path().read_bytes()))
+    image = downloaded_mask(page)
     places = apply_affine(image.affine, np.argwhere(np.asarray(image.dataobj)))
     return places, len(places) * abs(np.linalg.det(image.affine)) / 1000
 
 
 def ring(page, across, radius=0.07):
     """Points on a circle in the large view, `across` of its height to the right of its middle."""
-    box, angles = page.locator(".plane.main canvas").bounding_box(), np.linspace(0, 2 * np.pi, 13)
+    box, angles = page.locator(MAIN_CANVAS).bounding_box(), np.linspace(0, 2 * np.pi, 13)
     middle = np.array([box["x"] + box["width"] / 2 + across * box["height"], box["y"] + box["height"] / 2])
     return (middle + radius * box["height"] * np.c_[np.cos(angles), np.sin(angles)]).tolist()
 
 
-def by_mouse(page, points):
-    page.mouse.move(*points[0])
-    page.mouse.down()
-    for point in points[1:]:
-        page.mouse.move(*point)
-    page.mouse.up()
-
-
-def by_touch(page, points):
-    device = page.context.new_cdp_session(page)
-    for kind, (x, y) in zip(["touchStart", *["touchMove"] * len(points)], points, strict=False):
-        device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y}]})
-    device.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
-
-
 def finish(page, service):
     press(page, "Confirm the outline")
-    see(page, "On the template, the lesion measures")
+    see(page, "on the template)")
+    is_radiological = page.get_by_label("Radiological view").is_checked()
+    assert f"radiological={str(is_radiological).lower()}" in page.locator("img.slices").get_attribute("src")
+    expect(page.get_by_role("button", name="Yes, predict")).to_be_in_viewport()
     press(page, "Yes, predict")
     page.wait_for_url("**/results/*")
     return service.http.get(f"/v1/predictions/{page.url[-32:]}").json()
@@ -85,11 +70,22 @@ def test_from_a_dicom_folder_to_a_result_in_four_clicks(one_service, with_networ
         press(page, "Undo")
         assert downloaded(page)[1] == proposed
         page.get_by_label("Remove a part").check()
-        page.locator(".plane.main canvas").press(" ")
+        page.locator(MAIN_CANVAS).press(" ")
         assert downloaded(page)[1] < 0.1 * proposed
         page.get_by_label("Add a part").check()
-        page.locator(".plane.main canvas").press(" ")
+        page.locator(MAIN_CANVAS).press(" ")
         assert 0.3 * proposed < downloaded(page)[1] < 1.2 * proposed
+        press(page, "Start over")
+        assert downloaded(page)[1] == proposed
+
+        see(page, "Your drawing is saved")
+        one_service.http.delete(f"/v1/scans/{outline[-32:]}").raise_for_status()
+        press(page, "Clear")
+        see(page, "This scan has been deleted")
+        saves = []
+        page.on("request", saves.append)
+        press(page, "Undo")
+        assert downloaded(page)[1] == proposed and not [each for each in saves if each.method == "PUT"]
 
 
 def test_a_ct_is_outlined_by_hand_on_the_side_that_the_screen_shows(one_service):
@@ -107,9 +103,12 @@ def test_a_ct_is_outlined_by_hand_on_the_side_that_the_screen_shows(one_service)
         press(page, "Continue")
         editor_is_ready(page)
         see(page, "this scan is a CT")
+        expect(page.get_by_label("Add a part")).to_be_checked()
+        see(page, "40 HU")
         press(page, "Confirm the outline")
         see(page, "Nothing is marked yet. Draw")
 
+        page.keyboard.press("c")
         by_mouse(page, ring(page, -0.2))
         expect(page.locator("#measure")).to_contain_text("left hemisphere")
         on_the_left, one_slice = downloaded(page)
@@ -123,15 +122,33 @@ def test_a_ct_is_outlined_by_hand_on_the_side_that_the_screen_shows(one_service)
         expect(page.locator("#measure")).to_contain_text("left hemisphere")
         assert downloaded(page)[0].mean(axis=0) == pytest.approx(on_the_left.mean(axis=0), abs=1)
 
-        page.reload()  # at once, and the pen still knows its earlier slice
+        page.reload()  # at once, and the drawing still knows which slice was drawn
         editor_is_ready(page)
+        page.get_by_label("Contour").check()
         for _ in range(3):
-            page.locator(".plane.main canvas").press("PageUp")
+            page.locator(MAIN_CANVAS).press("PageUp")
         by_mouse(page, ring(page, 0.2))
         assert downloaded(page)[1] == pytest.approx(4 * one_slice, rel=0.1)
+        see(page, ", drawn")
+        page.locator(MAIN_CANVAS).press("PageDown")
+        see(page, ", filled in")
         page.get_by_label("Eraser").check()
-        by_mouse(page, ring(page, 0.2, radius=0.1))
-        assert downloaded(page)[1] == pytest.approx(3 * one_slice, rel=0.1)
+        by_mouse(page, ring(page, 0.2, radius=0.02))
+        erased = downloaded(page)[1]
+        page.keyboard.press("Control+z")
+        assert downloaded(page)[1] > erased
+        press(page, "Redo")
+        assert downloaded(page)[1] == erased
+
+        page.get_by_label("Brush", exact=True).check()
+        (x, y), *_ = ring(page, 0)
+        by_touch(page, [(x - n, y) for n in (20, 40, 80)], [(x + n, y) for n in (20, 40, 80)])
+        assert downloaded(page)[1] == erased, "a pinch must not paint"
+        press(page, "Show the whole slice")
+        slider = page.get_by_label("Slice, from above")
+        before = int(slider.input_value())
+        page.locator(MAIN_CANVAS).evaluate(TRACKPAD_STROKE)
+        assert 1 <= before - int(slider.input_value()) <= 2
         see(page, "Your drawing is saved")
         inspect(page, "drawn")
 
@@ -163,7 +180,7 @@ def test_a_scan_with_its_outline_is_told_from_a_mask_alone(one_service):
         editor_is_ready(page)
         see(page, "You sent a scan with its outline")
         press(page, "Confirm the outline")
-        see(page, "in the left hemisphere")
+        see(page, "left hemisphere")
         inspect(page, "scan-check")
         press(page, "Yes, predict")
         see(page, "Outline: drawn")

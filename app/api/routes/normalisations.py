@@ -5,7 +5,7 @@ from functools import partial
 from fastapi import Request, Response
 
 from app.api.error_codes import refuses
-from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, PatientRef
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, PatientRef, Radiological
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import DRAWN, SCAN, Form, Received
 from app.http.guard import access, guarded_router
@@ -93,7 +93,7 @@ def get_normalised_brain(action: Acting, normalisation_id: str) -> Response:
 @router.get("/{normalisation_id}/picture", **answers_with("image/png"))
 @access("requester", "normalisation.picture")
 @refuses("not_normalised")
-def get_normalisation_picture(action: Acting, normalisation_id: str) -> Response:
+def get_normalisation_picture(action: Acting, normalisation_id: str, radiological: Radiological = False) -> Response:
     """The lesion on that brain, with the template's outline, to check them by."""
-    picture = normalising.picture(action.store, normalisation_id)
+    picture = normalising.picture(action.store, normalisation_id, radiological)
     return download(picture, "image/png", f"normalisation-{normalisation_id}.png", inline=True)

@@ -32,10 +32,14 @@ async def search_studies(
 
 @router.post("/predictions/{prediction_id}/pacs")
 @access("clinician", "pacs.store")
-@refuses(OF_THE_PACS, "synthetic_model", "not_from_pacs", "study_not_found")
+@refuses(OF_THE_PACS, "synthetic_model", "not_from_pacs", "study_not_found", "several_patients")
 async def store_in_pacs(action: Acting, request: Request, prediction_id: str, zone: TimeZone) -> StoredInPacs:
     """Stores the PDF and the outline in the study that the scan came from. Sending twice stores once."""
     services = services_of(request)
-    return await to_thread.run_sync(
-        lambda: pacs.store_result(action, prediction_id, services.atlases(), zone), limiter=services.pacs_threads
-    )
+
+    def store() -> StoredInPacs:
+        from app.operations.pacs_storing import store_result  # its libraries are slow to import
+
+        return store_result(action, prediction_id, services.atlases(), zone)
+
+    return await to_thread.run_sync(store, limiter=services.pacs_threads)

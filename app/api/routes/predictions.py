@@ -2,12 +2,11 @@
 
 import json
 from functools import partial
-from typing import Annotated
 
-from fastapi import Query, Request, Response
+from fastapi import Request, Response
 
 from app.api.error_codes import OF_A_MASK, OF_A_TABLE, OF_AN_ARCHIVE, OF_COVARIATES, OF_PAIRING, OF_PREDICTING, refuses
-from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, PatientRef, TimeZone
+from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit, PatientRef, Radiological, TimeZone
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import MASK, MASKS, Form, Received
 from app.http.guard import access, guarded_router
@@ -148,7 +147,7 @@ def get_explanation(action: Acting, prediction_id: str) -> Explanation:
 def get_picture(
     action: Acting,
     prediction_id: str,
-    radiological: Annotated[bool, Query(description="Put the patient's left on the right.")] = False,
+    radiological: Radiological = False,
 ) -> Response:
     """Slices through the lesion, on the template or on the patient's own normalised brain."""
     picture = results.case(action.store, prediction_id).picture(radiological)

@@ -37,6 +37,7 @@ class Header:
     unit: str | None = None  # unless it is the millimetre
     layers: int = 1  # values for each voxel, side by side
     segments: tuple[str, ...] = ()
+    description: bytes = b""
 
     @property
     def shape(self) -> tuple[int, ...]:

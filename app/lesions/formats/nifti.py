@@ -57,6 +57,7 @@ def parse(start: bytes) -> Header:
         space_code=used.code,
         unused_form=unused[0] if unused else None,
         unit=unit,
+        description=header["descrip"].item(),
     )
 
 

@@ -3,18 +3,22 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 import pydicom
 from pydicom.pixels import iter_pixels
 
-from app.errors import InvalidInput, quoted
-from app.lesions.names import BEST_CONTRAST_FIRST
+from app.errors import InvalidInput, TooLarge, quoted
+from app.scans.choosing import Candidate
 from app.scans.dicom import files
+from app.scans.dicom.dates import read_date
 from app.scans.dicom.files import Plane, frame_value, parsing
 from app.scans.dicom.stacking import Frame, one_stack, stack
-from app.scans.dicom.volumes import is_tiled, rank_of, stated_contrast
+from app.scans.dicom.volumes import contrast_of_series, is_tiled, rank_of, stated_contrast
+from app.scans.identity import Person, require_one_in_upload
 from app.scans.volume import Volume
+from app.schemas.normalisations import Contrast
 from app.system.limits import Limits
 from app.uploads.streams import Opener, unreadable
 
@@ -32,15 +36,28 @@ class Series:
     number: str
     description: str
     frame_of_reference: str
-    contrast: str | None = None  # as its tags state it
+    study_uid: str = ""
+    study_date: date | None = None
+    study_time: str = ""
+    people: set[Person] = field(default_factory=set)
+    contrasts: set[Contrast | None] = field(default_factory=set)  # as the tags of its files state them
     is_tiled: bool = False
     frames: list[Frame] = field(default_factory=list)
-    damage: InvalidInput | None = None  # of one of its own files
+    damage: InvalidInput | TooLarge | None = None  # of one of its own files
     stray_damage: InvalidInput | None = None  # of a file that doesn't say which series it belongs to
 
     @property
     def positions(self) -> np.ndarray:
         return np.array([frame.plane.origin for frame in self.frames])
+
+    @property
+    def contrast(self) -> Contrast | None:
+        return contrast_of_series(self.contrasts)
+
+    def as_candidate(self, place: int) -> Candidate:
+        depth_mm = float(np.ptp(self.positions @ self.frames[0].plane.normal))
+        is_partial, density = depth_mm < _WHOLE_BRAIN_MM, round(len(self.frames) / max(depth_mm, 1), 3)
+        return Candidate(place, self.contrast, self.study_uid, self.study_date, self.study_time, is_partial, density)
 
     def volume(self, limits: Limits) -> Volume:
         planes = [frame.plane for frame in self.frames]
@@ -72,9 +89,11 @@ def find_series(openers: Sequence[Opener], limits: Limits, to_show_a_lesion: boo
 
     Empty if no file is DICOM. Files that are no slices, such as DICOMDIR and reports, are passed over.
 
-    A damaged file counts only against the series that it belongs to.
+    A damaged file, or one too many, counts only against the series that it belongs to. Files of several people are
+    refused, whatever they hold.
     """
     found: dict[str, Series] = {}
+    people: set[Person] = set()
     is_dicom, stray_damage = False, None
     for file, opener in enumerate(openers):
         series = None
@@ -83,20 +102,20 @@ def find_series(openers: Sequence[Opener], limits: Limits, to_show_a_lesion: boo
                 continue
             is_dicom = True
             with parsing("it is corrupt"):
-                if (
-                    "Rows" in dataset
-                    and dataset.get("SamplesPerPixel", 1) == 1
-                    and dataset.get("Modality") not in _NO_IMAGES
-                ):
-                    names = ("SeriesInstanceUID", "SeriesNumber", "SeriesDescription", "FrameOfReferenceUID")
-                    uid, number, description, frame = (str(dataset.get(name) or "") for name in names)
-                    series = found.setdefault(uid, Series(openers, uid, number, description, frame))
+                people.add(person := person_in(dataset))
+                if _is_a_slice(dataset):
+                    described = _described(dataset, openers)
+                    series = found.setdefault(described.uid, described)
+                    series.people.add(person)
                     _add_frames(series, file, dataset, limits, to_show_a_lesion)
-        except InvalidInput as error:
+        except (InvalidInput, TooLarge) as error:
             if series:
                 series.damage = error
-            else:
+            elif isinstance(error, InvalidInput):
                 stray_damage = error
+            else:
+                raise
+    require_one_in_upload(people)
     for series in found.values():
         series.stray_damage = stray_damage
         try:
@@ -110,18 +129,42 @@ def find_series(openers: Sequence[Opener], limits: Limits, to_show_a_lesion: boo
     return sorted(usable, key=lambda series: (series.number.zfill(12), series.description, series.uid))
 
 
+def person_in(dataset: pydicom.Dataset) -> Person:
+    return Person.of(dataset.get("PatientID"), dataset.get("PatientName"), dataset.get("PatientBirthDate"))
+
+
+def _is_a_slice(dataset: pydicom.Dataset) -> bool:
+    return "Rows" in dataset and dataset.get("SamplesPerPixel", 1) == 1 and dataset.get("Modality") not in _NO_IMAGES
+
+
+def _described(dataset: pydicom.Dataset, openers: Sequence[Opener]) -> Series:
+    def text(name: str) -> str:
+        return str(dataset.get(name) or "")
+
+    days = (read_date(text(name)) for name in ("StudyDate", "SeriesDate", "AcquisitionDate"))
+    return Series(
+        openers,
+        uid=text("SeriesInstanceUID"),
+        number=text("SeriesNumber"),
+        description=text("SeriesDescription"),
+        frame_of_reference=text("FrameOfReferenceUID"),
+        study_uid=text("StudyInstanceUID"),
+        study_date=next(filter(None, days), None),
+        study_time=text("StudyTime").replace(":", ""),
+    )
+
+
 def _add_frames(series: Series, file: int, dataset: pydicom.Dataset, limits: Limits, to_show_a_lesion: bool) -> None:
     shape, count = (int(dataset.Rows), int(dataset.Columns)), int(dataset.get("NumberOfFrames") or 1)
     files.check_size(len(series.frames) + count, 0, limits)
     series.is_tiled |= is_tiled(dataset)
-    if series.contrast != "DWI":  # a diffusion series begins with an unweighted volume
-        series.contrast = stated_contrast(dataset)
+    series.contrasts.add(stated_contrast(dataset))
     for index in range(count):
         if plane := Plane.of(dataset, index):
             series.frames.append(Frame(file, index, plane, shape, rank_of(dataset, index, to_show_a_lesion)))
 
 
-def _no_series(found: list[Series]) -> InvalidInput:
+def _no_series(found: list[Series]) -> InvalidInput | TooLarge:
     if any(series.is_tiled for series in found):
         return unreadable("is a mosaic, with many slices tiled in each image", _SEND_AS_NIFTI)
     if damage := next((series.damage for series in found if series.damage), None):
@@ -129,16 +172,6 @@ def _no_series(found: list[Series]) -> InvalidInput:
     if found and not any(series.frames for series in found):
         return files.without_place()
     return unreadable(f"is DICOM, but no series of {_FEWEST_SLICES} slices or more", "Send the whole series, as a zip.")
-
-
-def best_first(found: list[Series]) -> list[Series]:
-    """Ranks series for finding a chronic lesion: a whole brain first, a T2 before a T1, and thin slices first."""
-
-    def rank(series: Series) -> tuple[bool, int, float]:
-        depth = float(np.ptp(series.positions @ series.frames[0].plane.normal))
-        return depth < _WHOLE_BRAIN_MM, BEST_CONTRAST_FIRST.index(series.contrast), depth / len(series.frames)
-
-    return sorted(found, key=rank)
 
 
 def choose_series(found: list[Series], wanted: str | None, referred_to: Collection[str]) -> Series:

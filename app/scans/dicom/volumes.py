@@ -1,5 +1,6 @@
 """Telling apart the volumes that one series may hold: echoes, diffusion weightings, repeats and the like."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
@@ -8,6 +9,7 @@ from pydicom.multival import MultiValue
 
 from app.lesions.names import contrast_in
 from app.scans.dicom.files import frame_value
+from app.schemas.normalisations import Contrast
 
 # The functional group of an enhanced file, and the attribute.
 _ECHO_TIMES = [("MREchoSequence", "EffectiveEchoTime"), ("MREchoSequence", "EchoTime")]
@@ -17,10 +19,11 @@ _OTHER_VARYING = [
     ("FrameContentSequence", "TemporalPositionIndex"),
     ("FrameContentSequence", "TemporalPositionIdentifier"),
 ]
-_T2_ECHO_MS = 100
+_T2_ECHO_MS, _SHORTEST_T2_ECHO_MS, _LONGEST_OTHER_ECHO_MS = 100, 60, 45
 _PRIVATE_B_VALUES = {"SIEMENS": 0x0019100C, "GE": 0x00431039, "PHILIPS": 0x20011003, "UIH": 0x00651009}
 _GE_B_OFFSET = 1e9  # GE may add multiples of this
-_NO_MAGNITUDE = {"P", "PHASE", "R", "REAL", "I", "IMAGINARY", "ADC", "EADC", "FA"}
+_MAPS = {"ADC", "EADC", "FA", "T1 MAP", "T2 MAP"}
+_NO_MAGNITUDE = {"P", "PHASE", "R", "REAL", "I", "IMAGINARY", *_MAPS}
 _TILED_TYPES = {"MOSAIC", "VFRAME"}
 _UIH_TILES = 0x00651051  # a sequence with an item for each
 _WIDER_THAN_A_SCANNER_MM = 700
@@ -42,16 +45,27 @@ def rank_of(dataset: pydicom.Dataset, frame: int, to_show_a_lesion: bool) -> tup
     )
 
 
-def stated_contrast(dataset: pydicom.Dataset) -> str | None:
+def stated_contrast(dataset: pydicom.Dataset) -> Contrast | None:
     """The kind of scan, by the modality, the description or else the timing. None if the file doesn't tell."""
     if (modality := dataset.get("Modality")) != "MR":
         return "CT" if modality == "CT" else "other"
-    described = contrast_in(str(dataset.get("SeriesDescription") or ""))
-    if described != "other" and ("DIFFUSION" in (dataset.get("ImageType") or []) or _b_value(dataset, 0) > 0):
+    described, kinds = contrast_in(str(dataset.get("SeriesDescription") or "")), dataset.get("ImageType") or []
+    if described == "other" or not _MAPS.isdisjoint(kinds):
+        return "other"
+    if "DIFFUSION" in kinds or _b_value(dataset, 0) > 0:
         return "DWI"
-    if _echo_ms(dataset, 0) > 60 and described in (None, "T2"):
+    echo_ms = max(_echo_ms(dataset, frame) for frame in range(int(dataset.get("NumberOfFrames") or 1)))
+    if echo_ms > _SHORTEST_T2_ECHO_MS and described in (None, "T2"):
         return "FLAIR" if _number(dataset.get("InversionTime")) > 1500 else "T2"
+    if described == "T2" and (0 < echo_ms < _LONGEST_OTHER_ECHO_MS or dataset.get("ScanningSequence") == "GR"):
+        return "other"  # a gradient echo, or the proton density half of a double echo
     return None if described == "CT" else described
+
+
+def contrast_of_series(of_its_files: Collection[Contrast | None]) -> Contrast | None:
+    """A diffusion series has unweighted volumes too, and a double echo has one that is no T2."""
+    most_telling_first: tuple[Contrast, ...] = ("DWI", "T2", "FLAIR", "T1", "CT", "other")
+    return next((contrast for contrast in most_telling_first if contrast in of_its_files), None)
 
 
 def _echo_ms(dataset: pydicom.Dataset, frame: int) -> float:

@@ -12,6 +12,8 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from app.scans.threads import in_parallel
+
 CHANNELS = 26
 # Of the layers after the first, in voxels of 2 mm.
 _DILATIONS = (1, 2, 4, 8, 8, 4, 2, 1)
@@ -70,14 +72,20 @@ def _convolved(planes: np.ndarray, kernel: np.ndarray, bias: np.ndarray, dilatio
     matrix = kernel.transpose(2, 0, 3, 4, 1).reshape(3 * CHANNELS, -1)
     result = np.empty((count, *planes.shape[1:]), np.float32)
     result[:] = bias[:, None, None]
-    padded = np.zeros((CHANNELS, height + 2 * dilation, width + 2 * dilation), np.float32)
-    shifted = sliding_window_view(padded, (height, width), (1, 2))[:, ::dilation, ::dilation].transpose(1, 2, 0, 3, 4)
-    for x, plane in enumerate(planes):
-        padded[:, dilation:-dilation, dilation:-dilation] = plane
-        for y in range(0, height, _ROWS_AT_ONCE):
-            rows = slice(y, y + _ROWS_AT_ONCE)
-            sums = (matrix @ shifted[..., rows, :].reshape(9 * CHANNELS, -1)).reshape(3, CHANNELS, -1, width)
+
+    def add_rows(first: int) -> None:
+        last = min(first + _ROWS_AT_ONCE, height)
+        seen = slice(max(first - dilation, 0), min(last + dilation, height))
+        padded = np.zeros((CHANNELS, last - first + 2 * dilation, width + 2 * dilation), np.float32)
+        inside = padded[:, seen.start - first + dilation : seen.stop - first + dilation, dilation:-dilation]
+        windows = sliding_window_view(padded, (last - first, width), (1, 2))
+        shifted = windows[:, ::dilation, ::dilation].transpose(1, 2, 0, 3, 4)
+        for x, plane in enumerate(planes):
+            inside[:] = plane[:, seen]
+            sums = (matrix @ shifted.reshape(9 * CHANNELS, -1)).reshape(3, CHANNELS, -1, width)
             for part, target in zip(sums, (x + dilation, x, x - dilation), strict=True):
                 if 0 <= target < count:
-                    result[target, :, rows] += part
+                    result[target, :, first:last] += part
+
+    in_parallel(add_rows, range(0, height, _ROWS_AT_ONCE))
     return np.maximum(result, 0, out=result)

@@ -10,10 +10,10 @@ from typing import Any, Literal, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, select, update
 
-from app.errors import AqError, Conflict
+from app.errors import AqError, Conflict, Notice
 from app.schemas.common import Page
 from app.schemas.jobs import Evaluation, Training
-from app.schemas.normalisations import Normalisation
+from app.schemas.normalisations import Normalisation, PatientDetails
 from app.schemas.scans import Scan
 from app.store.records import identity, paging, patients, schema
 from app.store.records.schema import jobs, normalisations, scan_files
@@ -47,6 +47,11 @@ class Lease:
 
 def _view(view: type[View], row: Row) -> View:
     return view(**row._asdict(), **(row.result or {}))
+
+
+def as_result(result: PatientDetails) -> dict[str, Any]:
+    """A scan's or a normalisation's result, for its column."""
+    return result.model_dump(mode="json", exclude={"patient_ref"})
 
 
 def _ended(status: str) -> dict[str, Any]:
@@ -211,12 +216,16 @@ def renew(connection: Connection, lease: Lease, seconds: float, stage: str, prog
     return _while_held(connection, lease, {"lease_expires_at": expiry, "stage": stage, "progress": progress})
 
 
+def warn_meanwhile(connection: Connection, lease: Lease, warning: Notice) -> bool:
+    return _while_held(connection, lease, {"warnings": [vars(warning)]})
+
+
 def succeed(connection: Connection, lease: Lease, **columns: Any) -> bool:
     return _while_held(connection, lease, _ended("succeeded") | {"progress": 1.0} | columns)
 
 
-def fail(connection: Connection, lease: Lease, error: AqError) -> bool:
-    return _while_held(connection, lease, _ended("failed") | {"error": error.as_problem()})
+def fail(connection: Connection, lease: Lease, error: AqError, **columns: Any) -> bool:
+    return _while_held(connection, lease, _ended("failed") | {"error": error.as_problem()} | columns)
 
 
 def hand_back(connection: Connection, lease: Lease) -> bool:

@@ -9,7 +9,7 @@ from app.errors import Conflict
 from app.store.records import jobs, paging, schema
 from app.store.records.schema import scan_files
 
-MASK, HINTS, DRAFT = "mask", "hints", "draft"
+MASK, HINTS, DRAFT, PATIENT_ID = "mask", "hints", "draft", "patient-id"
 _JOB = schema.jobs.c
 
 
@@ -39,6 +39,12 @@ def file(connection: Connection, job_id: str, name: str) -> bytes:
     if (content := file_if_any(connection, job_id, name)) is None:
         raise paging.not_found("scan", job_id)
     return content
+
+
+def own_patient_id(connection: Connection, job_id: str) -> str | None:
+    """The ID in the scan's own files. It is stored as one of the job's files, and so goes when they go."""
+    content = file_if_any(connection, job_id, PATIENT_ID)
+    return content.decode() if content else None
 
 
 def names_of_files(connection: Connection, job_id: str) -> Sequence[str]:

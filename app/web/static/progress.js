@@ -1,6 +1,12 @@
-import { request } from "./service.js";
+// @ts-check
+// Follows a job until it ends, and then loads its page again.
+import { find } from "./dom.js";
+import { isPermanent, request } from "./service.js";
 
-const bar = document.querySelector("progress");
+const POLL_MS = 400;
+const bar = find("progress", HTMLProgressElement);
+const stage = find("#stage", HTMLElement);
+/** @type {Record<string, string | undefined>} */
 const STAGES = {
   queued: "Waiting for a worker. If this lasts, ask your admin whether one is running.",
   downloading: "Downloading the public cohort…",
@@ -13,9 +19,8 @@ const STAGES = {
   validating: "Validating on held-out patients…",
   storing: "Storing the model…",
 };
-const stage = document.getElementById("stage");
 
-function say(text) {
+function say(text = "") {
   if (stage.textContent !== text) stage.textContent = text; // a screen reader announces every change
 }
 
@@ -23,12 +28,17 @@ async function poll() {
   try {
     const job = await (await request("GET", bar.dataset.url)).json();
     if (job.finished_at) return location.reload();
-    say(STAGES[job.stage]);
+    say(job.stage === "rate_limited" ? job.warnings[0]?.detail : STAGES[job.stage]);
     bar.value = job.progress;
-  } catch {
+  } catch (caught) {
+    const error = /** @type {import("./service.js").Refusal} */ (caught);
+    if (isPermanent(error)) {
+      bar.hidden = true;
+      return say(error.status === 404 ? "This has been deleted, so the work has stopped. Start again if you still need it." : error.message);
+    }
     say("The service doesn't answer. The work is kept, and this page keeps trying.");
   }
-  setTimeout(poll, 700);
+  setTimeout(poll, POLL_MS);
 }
 
 poll();

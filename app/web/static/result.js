@@ -1,7 +1,8 @@
-import { conventionSwitch, Planes } from "./planes.js";
 import { byId, request, whileBusy } from "./service.js";
+import { turnPicturesWithConvention } from "./viewer/convention.js";
+import { fetchVolume } from "./viewer/files.js";
+import { Planes } from "./viewer/planes.js";
 import "./visits.js";
-import { fetchVolume } from "./volume.js";
 
 const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
 const inLocalTime = timeZone && timeZone !== "Etc/Unknown" ? `?${new URLSearchParams({ timezone: timeZone })}` : "";
@@ -19,22 +20,13 @@ byId("to-pacs")?.addEventListener("click", ({ target }) =>
   whileBusy(target, "", async () => {
     byId("done").textContent = "Sending…";
     const sent = await request("POST", target.dataset.url + inLocalTime).finally(() => (byId("done").textContent = ""));
-    const { already_stored } = await sent.json();
-    byId("done").textContent = `The report and the outline are ${already_stored ? "already" : "now"} in the patient's study in the PACS.`;
+    const { already_stored, outline_problem } = await sent.json();
+    const stored = outline_problem ? "The report is" : `The report and the outline are ${already_stored ? "already" : "now"}`;
+    byId("done").textContent = `${stored} in the patient's study in the PACS. ${outline_problem ?? ""}`.trim();
   }),
 );
 
-// One switch turns every picture on the page, so that left never means two things at once.
-const sides = byId("sides");
-const usualSides = sides.textContent;
-conventionSwitch((isRadiological) => {
-  sides.textContent = isRadiological ? sides.dataset.radiological : usualSides;
-  for (const image of document.querySelectorAll("img[data-sided]")) {
-    const source = new URL(image.src);
-    source.searchParams.set("radiological", isRadiological);
-    image.src = source;
-  }
-});
+turnPicturesWithConvention();
 
 async function showBrain(card) {
   const [brain, lesion] = await Promise.all([card.dataset.brain, card.dataset.lesion].map(fetchVolume));

@@ -16,8 +16,36 @@ export function withChosenModel(path) {
   return model ? `${path}?${new URLSearchParams({ model })}` : path;
 }
 
-// Errors name the API's fields. A person knows them by the form's labels.
-export const inPageWords = (text) => text.replace(/`([^`]+)`|Field '(\w+)'/g, (_, name, field) => `“${LABELS.get(name ?? field) ?? name ?? field}”`);
+/**
+ * Errors name the API's fields and a model's columns. A person knows both by the form's labels.
+ * @param {string} text
+ */
+export function inPageWords(text) {
+  const inputs = [...document.querySelectorAll("[data-covariate]")];
+  const columns = new Map(inputs.map((input) => [input.dataset.covariate, input.labels[0].firstChild.textContent.trim()]));
+  return text
+    .replace(/ \(programs: [^)]*\)/g, "")
+    .replace(/`([^`]+)`|Field '(\w+)'/g, (_, name, field) => `“${LABELS.get(name ?? field) ?? columns.get(name) ?? name ?? field}”`)
+    .replace(/(?:Covariate )?(?<!\w)'([^']+)'|\b(\w+_\w+)\b/g, (found, quoted, bare) => (columns.has(quoted ?? bare) ? `“${columns.get(quoted ?? bare)}”` : found));
+}
+
+/** An answer of the service that says no. An error without a status means that no answer came. */
+export class Refusal extends Error {
+  /**
+   * @param {string} message
+   * @param {number} status
+   */
+  constructor(message, status) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/**
+ * Whether sending the same request again is of no use.
+ * @param {Refusal} error
+ */
+export const isPermanent = ({ status }) => status >= 400 && status < 500 && ![408, 429].includes(status);
 
 export async function request(method, url, body, headers = {}) {
   let response;
@@ -29,9 +57,9 @@ export async function request(method, url, body, headers = {}) {
   if (response.headers.get("Content-Type") === "application/problem+json") {
     const problem = await response.json();
     if (problem.code === "session_ended") location.reload();
-    throw new Error(problem.detail);
+    throw new Refusal(problem.detail, problem.status);
   }
-  if (!response.ok) throw new Error(`The server answered ${response.status}. Try again, and tell your admin if it lasts.`);
+  if (!response.ok) throw new Refusal(`The server answered ${response.status}. Try again, and tell your admin if it lasts.`, response.status);
   return response;
 }
 

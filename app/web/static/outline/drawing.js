@@ -1,62 +1,75 @@
-// The mask that is being edited, with the steps that can be undone. Every change goes through `set`.
-import { AXES } from "../volume.js";
-import { signedDistances } from "./shapes.js";
+// @ts-check
+// The drawing as the page works on it, step by step. It tells the page when a step begins, and when the cells change.
+import { changeTo } from "./logic/cells.js";
+import { History } from "./logic/history.js";
+import { margins } from "./logic/margin.js";
 
-const WIDEST_MARGIN_MM = 8;
+/** @typedef {import("./logic/cells.js").Change} Change */
 
 export class Drawing {
-  #steps = []; // each is the list of the voxels that it flipped
-  #open = [];
-  #resizing = null;
+  /** @type {((marginMm: number) => Change) | null} Set for as long as the margin is being tried out. */
+  #changeForMargin = null;
+  onBegin = () => {};
+  onChange = () => {};
 
-  constructor(scan, mask) {
-    Object.assign(this, { scan, mask });
+  /**
+   * @param {import("./logic/volume.js").Volume} scan
+   * @param {Uint8Array} cells
+   */
+  constructor(scan, cells) {
+    this.scan = scan;
+    this.cells = cells;
+    this.history = new History(cells);
   }
 
-  set(index, value) {
-    if (this.mask[index] === value) return;
-    this.mask[index] = value;
-    this.#open.push(index);
+  beginStep() {
+    this.history.commit();
+    this.#changeForMargin = null;
+    this.onBegin();
   }
 
-  // Ends a step. Gives whether it changed anything.
-  commit() {
-    const hasChanged = this.#open.length > 0;
-    if (hasChanged) this.#steps.push(Int32Array.from(this.#open));
-    [this.#open, this.#resizing] = [[], null];
-    return hasChanged;
+  /** @param {Change} change */
+  apply(change) {
+    this.history.apply(change);
   }
 
-  get canUndo() {
-    return this.#steps.length > 0 || this.#open.length > 0;
+  endStep() {
+    this.history.commit();
+    this.onChange();
   }
 
-  undo() {
-    this.commit();
-    for (const index of this.#steps.pop() ?? []) this.mask[index] ^= 1;
+  cancelStep() {
+    this.history.cancel();
+    this.onChange();
   }
 
-  replaceWith(mask) {
-    mask.forEach((value, index) => this.set(index, value));
+  /** @param {Change} change */
+  step(change) {
+    this.beginStep();
+    this.apply(change);
+    this.endStep();
   }
 
-  // Moves the edge by so many mm from where it was at the last commit, so that the slider can go back without loss.
-  resize(marginMm) {
-    const { scan, mask } = this;
-    if (!this.#resizing) {
-      const box = scan.boxAround(mask, WIDEST_MARGIN_MM);
-      if (!box) return;
-      const indices = scan.indicesIn(box);
-      const size = AXES.map((axis) => box.high[axis] - box.low[axis] + 1);
-      this.#resizing = { indices, distances: signedDistances(Uint8Array.from(indices, (index) => mask[index]), size, scan.mm) };
-    }
-    const { indices, distances } = this.#resizing;
-    for (const index of this.#open.splice(0)) mask[index] ^= 1;
-    const reach = Math.abs(marginMm) + 0.01;
-    indices.forEach((index, cell) => {
-      if (Math.abs(distances[cell]) > reach) return;
-      if (marginMm < 0) this.set(index, 0);
-      else if (marginMm > 0 && scan.data[index]) this.set(index, 1); // never beyond what the scan shows
-    });
+  /** @param {Uint8Array} wanted */
+  replaceWith(wanted) {
+    this.step(changeTo(this.cells, wanted));
+  }
+
+  /**
+   * Each margin takes the place of the one before it, and the last one becomes a single step.
+   * @param {number} marginMm
+   */
+  tryMargin(marginMm) {
+    this.history.cancel();
+    this.#changeForMargin ??= margins(this.scan, this.cells);
+    this.apply(this.#changeForMargin(marginMm));
+    this.onChange();
+  }
+
+  /** @param {"undo" | "redo"} direction */
+  travel(direction) {
+    this.beginStep();
+    this.history[direction]();
+    this.onChange();
   }
 }

@@ -1,122 +1,128 @@
+// @ts-check
 // The page on which a person corrects or draws an outline, and confirms it.
-import { Planes } from "../planes.js";
-import { byId, goTo, onSubmit, post, saveFile, whileBusy, withChosenModel } from "../service.js";
-import { fetchVolume } from "../volume.js";
+import { find } from "../dom.js";
+import { goTo, onSubmit, post, saveFile, showProblem, whileBusy, withChosenModel } from "../service.js";
+import { fetchVolume, fetchVolumeIfAny, gzipped } from "../viewer/files.js";
+import { Planes } from "../viewer/planes.js";
+import { follow, followDisplayControls, markSlices, nameSlices } from "./display.js";
 import { Draft } from "./draft.js";
 import { Drawing } from "./drawing.js";
-import { addPart, measure, removePart } from "./parts.js";
-import { Pen } from "./pen.js";
+import { followEditorKeys } from "./keys.js";
+import { maskOf } from "./logic/cells.js";
+import { heartOf, measure, sizeAndSide } from "./logic/measuring.js";
 import "./series.js";
+import { toolsFor } from "./tools.js";
 
-const editor = byId("editor");
-const scanId = editor.dataset.scan;
+/** @typedef {import("./logic/volume.js").Volume} Volume */
 
-function sizeAndSide({ volumeMl, leftShare }) {
-  if (!volumeMl) return "Nothing is marked yet";
-  const left = Math.round(100 * leftShare);
-  const side = left === 100 ? "left hemisphere" : left === 0 ? "right hemisphere" : `${left}% left, ${100 - left}% right`;
-  return `${volumeMl >= 10 ? Math.round(volumeMl) : Number(volumeMl.toPrecision(2))} mL, ${side}`;
+const { scan: scanId = "", series = "" } = find("#editor", HTMLElement).dataset;
+const form = find("#confirm", HTMLFormElement);
+const input = (/** @type {string} */ selector) => find(selector, HTMLInputElement);
+const button = (/** @type {string} */ selector) => find(selector, HTMLButtonElement);
+const chosenTool = () => input("[name=tool]:checked");
+
+/** @type {(selector: string, text: string) => void} */
+function say(selector, text) {
+  find(selector, HTMLElement).textContent = text;
 }
 
-// The middle of the lesion's largest slice, or the marked voxel nearest to that.
-function heartOf({ scan, mask }, slice) {
-  const inSlice = scan.indicesIn({ low: [0, 0, slice], high: [scan.size[0] - 1, scan.size[1] - 1, slice] });
-  const marked = Array.from(inSlice.filter((index) => mask[index]), scan.voxelOf);
-  const [x, y] = [0, 1].map((axis) => marked.reduce((sum, voxel) => sum + voxel[axis], 0) / marked.length);
-  const distance = (voxel) => Math.hypot(voxel[0] - x, voxel[1] - y);
-  return marked.reduce((best, voxel) => (distance(voxel) < distance(best) ? voxel : best));
+/**
+ * Shows what the drawing is now.
+ * @param {Drawing} drawing
+ * @param {Planes} planes
+ * @param {Volume} hints
+ */
+function showDrawing(drawing, planes, hints) {
+  const measured = measure(drawing.scan, drawing.cells, hints);
+  const marginMm = input("#margin").valueAsNumber;
+  say("#measure", sizeAndSide(measured));
+  say("#margin-shown", marginMm ? `${marginMm > 0 ? "+" : "−"}${Math.abs(marginMm)} mm` : "");
+  button("#undo").disabled = !drawing.history.canUndo;
+  button("#redo").disabled = !drawing.history.canRedo;
+  markSlices(planes, measured.marks);
+  planes.onMove = () => nameSlices(planes, measured.marks);
+  planes.onMove();
+  planes.draw();
 }
 
-async function open() {
-  const [scan, start, hints] = await Promise.all([`/v1/scans/${scanId}/image`, `/outline/${scanId}/start`, `/outline/${scanId}/hints`].map(fetchVolume));
-  const startingMask = start?.data ?? new Uint8Array(scan.data.length);
-  const draft = new Draft(`/outline/${scanId}/draft`, editor.dataset.series, (text) => (byId("saved").textContent = text));
-  const kept = await draft.load(scan.data.length);
-  const drawing = new Drawing(scan, kept?.mask ?? startingMask.slice());
-  const strokes = new Map(kept?.strokes);
-  const planes = new Planes(editor.querySelector(".planes"), scan, drawing.mask);
-  const margin = byId("margin");
-
-  function show() {
-    const measured = measure(drawing, hints);
-    byId("measure").textContent = sizeAndSide(measured);
-    byId("margin-shown").textContent = margin.valueAsNumber ? `${margin.valueAsNumber > 0 ? "+" : "−"}${Math.abs(margin.value)} mm` : "";
-    byId("undo").disabled = !drawing.canUndo;
-    if (byId("series") && (kept || drawing.canUndo)) byId("series").dataset.isDrawnOn = "true";
+/**
+ * @param {Drawing} drawing
+ * @param {Planes} planes
+ * @param {Volume} hints
+ */
+function followTools(drawing, planes, hints) {
+  const tools = toolsFor(drawing, hints, {
+    widthMm: () => input("#width").valueAsNumber,
+    fillsBetween: () => input("#fill").checked,
+    say: (text) => say("#tool-hint", text),
+  });
+  const pickTool = () => {
+    planes.cancelStroke();
+    planes.tool = tools[chosenTool().value];
+    say("#tool-hint", chosenTool().dataset.hint ?? "");
     planes.draw();
-    return measured;
-  }
-
-  function beginStep() {
-    drawing.commit(); // what the slider did becomes a step of its own
-    margin.value = 0;
-    planes.showsMask = byId("show").checked = true;
-  }
-
-  function endStep() {
-    drawing.commit();
-    show();
-    draft.save(drawing.mask, strokes);
-  }
-
-  function step(change) {
-    beginStep();
-    change();
-    endStep();
-  }
-
-  const clickTool = (change) => ({
-    press(_, voxel) {
-      if (!scan.holds(voxel)) return;
-      step(() => change(voxel));
-      planes.moveTo(voxel);
-    },
-  });
-
-  function penTool(value) {
-    const pen = new Pen(drawing, value, strokes, { widthMm: () => byId("width").valueAsNumber, fillsBetween: () => byId("fill").checked });
-    return {
-      press: (axis, voxel) => (beginStep(), pen.press(axis, voxel), planes.draw()),
-      drag: (axis, voxel) => (pen.drag(axis, voxel), planes.draw()),
-      release: (axis) => (pen.release(axis), endStep()),
-    };
-  }
-
-  const tools = {
-    move: null,
-    add: clickTool((voxel) => addPart(drawing, hints, voxel)),
-    remove: clickTool((voxel) => removePart(drawing, voxel)),
-    pen: penTool(1),
-    erase: penTool(0),
   };
-  const follow = (control, type, apply) => (control.addEventListener(type, apply), apply());
-  follow(editor.querySelector(".tools"), "change", () => {
-    const { value, dataset } = editor.querySelector("[name=tool]:checked");
-    planes.tool = tools[value];
-    byId("tool-hint").textContent = dataset.hint;
+  find(".tools", HTMLElement).addEventListener("change", pickTool);
+  pickTool();
+  follow("#width", ({ value }) => {
+    planes.draw();
+    return `${value} mm`;
   });
-  follow(byId("width"), "input", () => (byId("width-shown").textContent = `${byId("width").value} mm`));
-  follow(byId("brightness"), "input", () => planes.setBrightness(byId("brightness").valueAsNumber));
-  follow(byId("show"), "change", () => ((planes.showsMask = byId("show").checked), planes.draw()));
-  margin.addEventListener("input", () => (drawing.resize(margin.valueAsNumber), show()));
-  margin.addEventListener("change", () => draft.save(drawing.mask, strokes));
+}
 
-  const undo = () => step(() => drawing.undo());
-  byId("undo").addEventListener("click", undo);
-  addEventListener("keydown", (event) => (event.ctrlKey || event.metaKey) && event.key === "z" && undo());
-  byId("restart").addEventListener("click", () => step(() => drawing.replaceWith(startingMask)));
-  byId("download").addEventListener("click", async () => saveFile(await scan.fileOf(drawing.mask), `outline-${scanId}.nii.gz`));
-
-  onSubmit(byId("confirm"), "Sending the outline…", async () => {
-    if (!drawing.mask.includes(1)) throw new Error("Nothing is marked yet. Draw the lesion with the pen, and confirm then.");
+/**
+ * @param {Drawing} drawing
+ * @param {Uint8Array} startingMask
+ */
+function followButtons(drawing, startingMask) {
+  const maskFile = () => gzipped(drawing.scan.fileOf(maskOf(drawing.cells)));
+  input("#margin").addEventListener("input", () => drawing.tryMargin(input("#margin").valueAsNumber));
+  button("#undo").addEventListener("click", () => drawing.travel("undo"));
+  button("#redo").addEventListener("click", () => drawing.travel("redo"));
+  button("#restart").addEventListener("click", () => drawing.replaceWith(startingMask));
+  document.querySelector("#clear")?.addEventListener("click", () => drawing.replaceWith(new Uint8Array(startingMask.length)));
+  button("#download").addEventListener("click", async () => saveFile(await maskFile(), `outline-${scanId}.nii.gz`));
+  onSubmit(form, "Sending the outline…", async () => {
+    if (!drawing.cells.some(Boolean)) throw new Error("Nothing is marked yet. Draw around the lesion or click inside it, and confirm then.");
     const body = new FormData();
     body.set("scan_id", scanId);
-    body.set("lesion", await scan.fileOf(drawing.mask), "outline.nii.gz");
-    goTo(withChosenModel(`/scans/${(await post("/v1/normalisations", body)).id}`));
+    body.set("lesion", await maskFile(), "outline.nii.gz");
+    const normalisation = await post("/v1/normalisations", body);
+    goTo(withChosenModel(`/normalisations/${normalisation.id}`));
   });
-
-  const { volumeMl, fullestSlice } = show();
-  if (volumeMl) planes.moveTo(heartOf(drawing, fullestSlice));
 }
 
-whileBusy(byId("confirm"), "Loading the scan…", open);
+async function openEditor() {
+  const [scan, start, hints] = await Promise.all([
+    fetchVolume(`/v1/scans/${scanId}/image`),
+    fetchVolumeIfAny(`/outline/${scanId}/start`),
+    fetchVolume(`/outline/${scanId}/hints`),
+  ]);
+  const startingMask = start?.data ?? new Uint8Array(scan.data.length);
+  const draft = new Draft(`/outline/${scanId}/draft`, series, { onState: (text) => say("#saved", text), onRefusal: showProblem });
+  const kept = await draft.load(scan.data.length);
+  const drawing = new Drawing(scan, kept ?? startingMask.slice());
+  const planes = new Planes(find(".planes", HTMLElement), scan, drawing.cells);
+  const warnBeforeAnotherSeries = () => document.querySelector("#series")?.setAttribute("data-is-drawn-on", "true");
+
+  drawing.onBegin = () => {
+    input("#margin").valueAsNumber = 0;
+    say("#tool-hint", chosenTool().dataset.hint ?? "");
+  };
+  drawing.onChange = () => {
+    planes.showsMask = input("#show").checked = true; // nothing may change unseen
+    showDrawing(drawing, planes, hints);
+    warnBeforeAnotherSeries();
+    draft.save(drawing.cells);
+  };
+  if (kept) warnBeforeAnotherSeries();
+  planes.showsFilling = true;
+  followDisplayControls(planes);
+  followTools(drawing, planes, hints);
+  followButtons(drawing, startingMask);
+  followEditorKeys(planes);
+  showDrawing(drawing, planes, hints);
+  planes.moveTo(heartOf(scan, drawing.cells) ?? planes.crosshair);
+}
+
+whileBusy(form, "Loading the scan…", openEditor);

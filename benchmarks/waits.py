@@ -1,0 +1,63 @@
+"""A clinician's two waits for one series: for the proposal, and for the fit. Needs ../shared/data."""
+
+import argparse
+import shutil
+import statistics
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from benchmarks.measuring import installation, memory_samples, print_hardware, print_table
+from tests.support import files
+from tests.support.service import Service
+
+SCANS = ("clinical_T2", "M2051_T1")
+ROUNDS = 3
+
+
+def _waited(service: Service, start: Callable[[], httpx.Response]) -> tuple[Any, float]:
+    since, started = time.perf_counter(), start()
+    while not (job := service.job(started))["finished_at"]:
+        time.sleep(0.1)
+    return job, time.perf_counter() - since
+
+
+def _both_waits(service: Service, scan: bytes) -> tuple[float, float, float]:
+    """The seconds of each, and the peak memory of the largest process."""
+    with memory_samples(service, 0.2, max) as memory:
+        job, for_the_proposal = _waited(service, lambda: service.post_for_outline(scan))
+        proposal = service.http.get(f"/v1/scans/{job['id']}/proposal").content
+        fitted, for_the_fit = _waited(service, lambda: service.confirm(job, proposal))
+    assert fitted["status"] == "succeeded", fitted
+    return for_the_proposal, for_the_fit, max(memory)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", type=Path, help="The `aq` of another release, which is run in turn with this one.")
+    other = parser.parse_args().against
+    print_hardware()
+    with ExitStack() as stack:
+        services = {name: stack.enter_context(installation()) for name in ("this", "the other")[: 2 if other else 1]}
+        if other:
+            services["the other"].command, services["the other"].variables = [str(other)], {"PYTHONPATH": ""}
+        for service in services.values():
+            shutil.copytree(files.SHARED / "network", service.data_dir / "public/network")
+            service.start()
+        rows = []
+        for scan in SCANS:
+            content = (files.SHARED / f"scans/patients/{scan}.nii.gz").read_bytes()
+            rounds = [[_both_waits(service, content) for service in services.values()] for _ in range(ROUNDS)]
+            for name, runs in zip(services, zip(*rounds, strict=True), strict=True):
+                first, second, memory = zip(*runs, strict=True)
+                seconds = [statistics.median(first), statistics.median(second)]
+                rows.append([scan, name, *(f"{each:.1f}" for each in [*seconds, sum(seconds)]), f"{max(memory):.0f}"])
+    print_table(["scan", "release", "proposal, s", "fit, s", "both, s", "peak MB"], rows)
+
+
+if __name__ == "__main__":
+    main()
