@@ -4,12 +4,13 @@ import os
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.output import progress_bar, say, warn
+from app.cli.output import progress_bar, say
 from app.errors import Conflict, Unavailable
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def _fetching(
         folder = folders.public / name
     addresses = api_url or settings.github_api_url, raw_url or settings.github_raw_url
     try:
-        with GitHub(*addresses, os.environ.get("GITHUB_TOKEN"), on_limit=warn) as github:
+        with GitHub(*addresses, os.environ.get("GITHUB_TOKEN"), on_limit=partial(say, err=True)) as github:
             yield github, folder
     except Offline as error:
         raise Unavailable(error.code, f"{error.detail} {by_hand}") from None

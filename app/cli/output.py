@@ -1,7 +1,6 @@
 """Printing. Users' text can hold terminal escapes and markup, and must stay text."""
 
 import json
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -27,11 +26,6 @@ def say_json(value: Any) -> None:
 
 def say_notices(kind: str, notices: Iterable[Any]) -> None:
     say(*(f"{kind} ({notice.code}): {notice.detail}" for notice in notices))
-
-
-def warn(words: str) -> None:
-    """Says something at once, and apart from the command's output."""
-    print(_printable(words), file=sys.stderr)
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

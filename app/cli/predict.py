@@ -136,6 +136,7 @@ def _say_batch(batch: "Batch") -> None:
         if item.prediction:
             say_prediction(item.prediction)
         say_notices("Error", [item.error] if item.error else [])
+    say_notices("Warning", batch.warnings)
 
 
 def say_prediction(prediction: "Prediction") -> None:

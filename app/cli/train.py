@@ -7,7 +7,7 @@ import typer
 
 from app.cli.connecting import connect
 from app.cli.model_names import MODEL_HELP, ModelName, model_id_of
-from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say_table, warn
+from app.cli.output import AsJson, progress_bar, say, say_json, say_notices, say_table
 
 if TYPE_CHECKING:
     from app.client import Client, Job
@@ -148,7 +148,7 @@ def follow(client: "Client", job: "Job") -> "Job":
                 show(current.stage, current.progress)
                 for detail in {each.detail for each in current.warnings if each.code == "rate_limited"} - said:
                     said.add(detail)
-                    warn(detail)
+                    say(detail, err=True)
 
             return client.wait(job, on_progress=report)
     except KeyboardInterrupt:

@@ -171,6 +171,7 @@ class FittedModel:
             "inputs": [
                 self.input_labels.get(each.name, {})
                 | {"name": each.name, "levels": each.levels, "lowest": low, "highest": high, "optional": each.optional}
+                | {"maximum": each.maximum}
                 for each, (low, high) in zip(self.inputs, self.input_ranges, strict=True)
             ],
             "volume_deciles_ml": np.quantile(profile.volumes_ml, np.linspace(0, 1, 11)).round(1).tolist(),

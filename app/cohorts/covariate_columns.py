@@ -1,13 +1,14 @@
 """Reads a covariate and its values from a table's column."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from app.cohorts.covariates import Covariate, check_notation, is_top_coded, top_coded_warning
+from app.cohorts.listing import listed
 from app.cohorts.odd_values import levels_spelt_twice, missing_value_codes, odd_values, unknown_levels
 from app.cohorts.tables.cells import is_date, is_missing, to_number
-from app.cohorts.tables.columns import Wanted
+from app.cohorts.tables.columns import EVENT, Wanted
 from app.cohorts.tables.table import Table
 from app.errors import InvalidInput, Notice, quoted
 
@@ -34,10 +35,23 @@ def covariate_columns(table: Table, covariates: Sequence[Covariate], is_coded: b
             if covariate.optional
             else "variance_covariates"
         )
-        column = Wanted(field, covariate.name)
+        column = Wanted(field, covariate.name, takes_other_spellings=covariate.optional)
         if not (is_coded and covariate.optional) or column.positions(table):
             wanted[covariate.name] = column
     return wanted
+
+
+def unused_columns(table: Table, not_found: Sequence[str], used: Collection[int]) -> list[Notice]:
+    """Where an input of the model has no column, names the columns that nothing reads. One may be it, misspelt."""
+    known = {*used, *EVENT.positions(table)}
+    unused = [name for at, name in enumerate(table.header) if name and at not in known and any(table.cells(at))]
+    if not (not_found and unused):
+        return []
+    detail = (
+        f"The table has no column for {listed(not_found)}, and nothing is read from {listed(unused)}. If one of these "
+        "holds such a value, rename it and send the table again."
+    )
+    return [Notice("unused_columns", detail)]
 
 
 def read_covariate(
@@ -75,14 +89,12 @@ def _levels(covariate: Covariate, cells: list[str]) -> list[str] | None:
     if any(to_number(cell) is not None or is_top_coded(cell) for cell in cells) or not cells:
         return None
     levels = sorted({cell.casefold(): cell for cell in sorted(cells, reverse=True)}.values(), key=str.casefold)
-    counts, listed = Counter(map(str.casefold, cells)), ", ".join(map(quoted, levels[:MAX_LEVELS]))
+    counts, named = Counter(map(str.casefold, cells)), ", ".join(map(quoted, levels[:MAX_LEVELS]))
     if not 2 <= len(levels) <= MAX_LEVELS:
-        raise _invalid(
-            covariate, f"has {len(levels)} text value(s): {listed}. Give numbers, or 2 to {MAX_LEVELS} texts"
-        )
+        raise _invalid(covariate, f"has {len(levels)} text value(s): {named}. Give numbers, or 2 to {MAX_LEVELS} texts")
     if len(levels) > 2 and (lone := [level for level in levels if counts[level.casefold()] == 1]):
         remedy = "If it is a slip, correct it; if not, join it to another value, or leave the cell empty"
-        raise _invalid(covariate, f"has the values {listed}, and only one patient has {quoted(lone[0])}. {remedy}")
+        raise _invalid(covariate, f"has the values {named}, and only one patient has {quoted(lone[0])}. {remedy}")
     return levels
 
 
@@ -105,10 +117,10 @@ def _note_odd_values(column: CovariateColumn, row_numbers: list[int]) -> None:
         )
         column.faults.append(Notice("invalid_covariate", detail))
     if not codes:
-        listed = ", ".join(f"{value:g} in row {number}" for number, value in places[:_NAMED_ROWS])
+        named = ", ".join(f"{value:g} in row {number}" for number, value in places[:_NAMED_ROWS])
         more = f" and odd in {len(places) - _NAMED_ROWS} more rows" if places[_NAMED_ROWS:] else ""
         detail = (
-            f"Covariate {name} is {listed}{more}, {rest}. Check for a slip, another unit, or a missing value that "
+            f"Covariate {name} is {named}{more}, {rest}. Check for a slip, another unit, or a missing value that "
             "should be an empty cell. It will weigh heavily."
         )
         column.warnings.append(Notice("outlying_covariate", detail))

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.cohorts.tables.cells import StoredNumber, is_date, is_missing, maybe_grouped, name_key, tidy, to_number
 from app.errors import InvalidInput, Notice, quoted
-from app.schemas.inputs import describe
+from app.schemas.inputs import BEDSIDE_SCORES, bedside_score_in, describe
 
 _TOP_CODED_AGE = re.compile(r"89 ?\+|> ?89|90 ?\+|(>=|≥) ?90")
 _TOP_AGE = 90.0
@@ -22,15 +22,18 @@ class Covariate:
     in_variance: bool = False
     levels: list[str] | None = None  # the texts that are coded 0, 1, …
     optional: bool = False  # a number that may be missing, and that the lesion's model never sees
+    # Stored with a model, since one of format 3 or earlier knows a scale only under the score's exact name.
+    stated_maximum: float | None = None
 
     @classmethod
     def as_optional(cls, name: str) -> "Covariate":
-        return cls(name, in_mean=False, optional=True)
+        score = bedside_score_in(name)
+        return cls(name, in_mean=False, optional=True, stated_maximum=BEDSIDE_SCORES[score].maximum if score else None)
 
     @property
     def maximum(self) -> float | None:
         """The top of a bedside score's scale, which begins at 0."""
-        return describe(self.name).maximum if self.optional else None
+        return (self.stated_maximum or describe(self.name).maximum) if self.optional else None
 
     def encode(self, cell: str) -> float:
         if self.levels is not None:
@@ -38,12 +41,12 @@ class Covariate:
             if cell.casefold() in folded:
                 return folded.index(cell.casefold())
         else:
-            number = number_in(cell)
+            number = None if self.maximum and cell.endswith("%") else number_in(cell)
             if number is not None and (self.maximum is None or 0 <= number <= self.maximum):
                 return number
         accepted = " or ".join(map(quoted, self.levels)) if self.levels else "a number"
         if self.maximum:
-            accepted = f"this WAB score as a number from 0 to {self.maximum:g}, or leave it empty"
+            accepted = f"this WAB score in points, as a number from 0 to {self.maximum:g}, or leave it empty"
         found = f"the date {quoted(cell)}" if is_date(cell) else quoted(cell)
         raise InvalidInput("invalid_covariate", f"Covariate {quoted(self.name)} is {found}. Give {accepted}.")
 

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from app.cohorts.cohort import ExcludedItem
-from app.cohorts.covariate_columns import covariate_columns, read_covariate
+from app.cohorts.covariate_columns import covariate_columns, read_covariate, unused_columns
 from app.cohorts.left_out import rows_left_out
+from app.cohorts.optional_scores import rows_of_optional_scores
 from app.cohorts.pairing.ids import id_key
 from app.cohorts.pairing.siblings import set_aside
 from app.cohorts.people import Mark, marks_in_names
 from app.cohorts.plan import Choices, Match, Plan
 from app.cohorts.records import Records, pair_records
+from app.cohorts.scales import rows_on_another_scale, scale_faults
 from app.cohorts.score_column import find_score_column, score_fault
 from app.cohorts.tables.cells import is_missing, name_key, to_number
 from app.cohorts.tables.columns import FILE_NAMES, ID_NAMES, PERSON_NAMES, SCORE_NAMES, UNNAMED, Wanted
@@ -61,7 +63,7 @@ def _join(plan: Plan, table: Table, ids: Wanted, scores: Wanted, masks: Sequence
         warnings += on_rows
         plan.faults += [*records.rule.contradictions(), *records.faults(left_out)]
     plan.faults += score_faults
-    plan.warnings += warnings
+    plan.warnings += [*table.warnings, *warnings]
     plan.score_column = None if score_at is None else table.header[score_at]
     positions = {}
     for name, column in wanted.items():
@@ -72,6 +74,9 @@ def _join(plan: Plan, table: Table, ids: Wanted, scores: Wanted, masks: Sequence
         with plan.noting_faults():
             subgroups_at[name] = _subgroup_position(plan, table, name)
     if records is not None and score_at is not None:
+        not_found = [each.name for each in plan.choices.covariates if each.name not in wanted]
+        used = {records.rule.column.position, score_at, *positions.values(), *subgroups_at.values()}
+        plan.warnings += unused_columns(table, not_found, {*used, *ids.positions(table)})
         scored = list(_find_scored(plan, records, score_at, masks, left_out))
         _add_matches(plan, records.visits, scored, positions, subgroups_at)
         if "ambiguous_match" not in {fault.code for fault in plan.faults}:
@@ -174,14 +179,25 @@ def _the_mask(plan: Plan, patient: str, own: list[MaskFile], cells: list[str]) -
 def _add_matches(
     plan: Plan, visits: Visits, scored: list[_Scored], positions: dict[str, int], subgroups_at: dict[str, int]
 ) -> None:
-    columns = []
-    for covariate in plan.choices.covariates:
+    columns, covariates = [], plan.choices.covariates
+    optional_at = [positions[each.name] for each in covariates if each.optional and each.name in positions]
+    rows_with_scores = [each.row for each in scored]
+    with plan.noting_faults():
+        rows_with_scores, warnings = rows_of_optional_scores(visits, rows_with_scores, optional_at)
+        plan.warnings += warnings
+    used_rows: set[int] = set()
+    for covariate in covariates:
         if (position := positions.get(covariate.name)) is None:
             continue
         with plan.noting_faults():
-            rows = [visits.source(each.row, position) for each in scored]
+            if covariate.optional:
+                rows = [visits.source_at_the_visit(row, position) for row in rows_with_scores]
+                used_rows.update(rows)
+            else:
+                rows = [visits.source(each.row, position) for each in scored]
             column = read_covariate(covariate, plan.choices.coded, visits.table, position, rows)
             columns.append(plan.add_covariate(column))
+    plan.faults += scale_faults(rows_on_another_scale(visits.table, covariates, positions), used_rows)
     subgroup_columns = {name: visits.cells(position) for name, position in subgroups_at.items()}
     for index, (each, marks) in enumerate(zip(scored, _marks(plan, visits, scored), strict=True)):
         subgroup_cells = {name: cells[each.row] for name, cells in subgroup_columns.items()}

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 from app.cohorts.covariates import Covariate
 from app.cohorts.tables.cells import to_number
-from app.cohorts.tables.columns import MENTIONS_AQ, Wanted
+from app.cohorts.tables.columns import MENTIONS_AQ, Wanted, without_bracket
 from app.cohorts.tables.table import Table
 from app.errors import InvalidInput, Notice, quoted
+from app.schemas.inputs import without_unit
 
 _SUBTEST_CEILING = 20
 _FEW = 3
@@ -37,6 +38,9 @@ def find_score_column(
     taken, others = quoted(table.header[position]), " and ".join(quoted(table.header[at]) for at in rivals[:5])
     if position in table.hidden_columns:
         detail = f"The column {taken} is hidden, so {others} could be meant. Name the right one in `score_column`."
+        return None, [Notice("ambiguous_column", detail)], []
+    if without_unit(table.header[position]) != without_bracket(table.header[position]):
+        detail = f"{taken} and {others} may be AQs of different times. Name the right one in `score_column`."
         return None, [Notice("ambiguous_column", detail)], []
     detail = (
         f"The scores are taken from {taken}, but the table also has {others}. Name the right one in `score_column`."

@@ -27,6 +27,19 @@ _KNOWN = BEDSIDE_SCORES | {
     "age_at_stroke": Description("Age at the stroke", "years"),
     "wab_days": Description("Time from the stroke to the test", "days"),
 }
+# Their usual spellings, in letters alone. "Fluency" by itself is another part of the WAB, with another scale.
+_SPELLINGS = {
+    "word_fluency": r"(word|wd|wrd)flu(ency)?",
+    "sentence_completion": r"sent(ence)?comp(l|letion)?",
+    "responsive_speech": r"resp(onsive|onse)?sp(eech|ch)?",
+}
+_WITH_AFFIXES = r"(wabr?)?(naming)?({})(wabr?)?(raw|score|total|points|pts)*((0|0to|outof|of|max)?{:g})?"
+_BRACKET = re.compile(r"[(\[]([^(\[]*)[)\]]\s*$")
+_UNIT_OR_RANGE = re.compile(
+    r"(\d+ ?(-|–|to|\.\.) ?\d+|(/|out of|of|max\.?|maximum) ?\d+|100|%|percent|points?|pts|raw|score|total|range"
+    r"|days|wab(-?r)?|aq|aphasia quotient|[ ,;:])+",
+    re.IGNORECASE,
+)
 _ABBREVIATIONS = re.compile(r"\b(aq|wab|nihss)\b", re.IGNORECASE)
 
 
@@ -37,6 +50,21 @@ def describe(name: str) -> Description:
             return description
     words = _ABBREVIATIONS.sub(lambda found: found[0].upper(), " ".join(name.replace("_", " ").split()) or name)
     return Description(words[:1].upper() + words[1:])
+
+
+def without_unit(name: str) -> str:
+    """A column's name without a unit or a range in brackets. Any other bracket, such as a time, means something."""
+    bracket = _BRACKET.search(name[-100:])
+    return name[: -len(bracket[0])] if bracket and _UNIT_OR_RANGE.fullmatch(bracket[1][:30]) else name
+
+
+def bedside_score_in(name: str) -> str | None:
+    """Which of `BEDSIDE_SCORES` a column's name stands for, in any of its usual spellings."""
+    letters = _letters(without_unit(name))
+    for score, spelling in _SPELLINGS.items():
+        if re.fullmatch(_WITH_AFFIXES.format(spelling, BEDSIDE_SCORES[score].maximum), letters):
+            return score
+    return None
 
 
 def _letters(name: str) -> str:
@@ -58,8 +86,8 @@ class ModelInput(BaseModel):
         """Here, so that models which were stored without labels have them too."""
         usual = describe(self.name)
         if not self.label:
-            self.label, self.unit = usual.label, usual.unit
-        self.maximum = usual.maximum if self.optional else None
+            self.label, self.unit = usual.label, usual.unit or ("points" if self.maximum else None)
+        self.maximum = (self.maximum or usual.maximum) if self.optional else None
         return self
 
 

@@ -261,6 +261,7 @@ class BatchItem(BaseModel):
 
 class Batch(BaseModel):
     items: list[BatchItem] = Field(description="One for each mask, by file name.")
+    warnings: list[WarningNotice] = Field([], description="About the table as a whole.")
 
 
 class RegionHit(BaseModel):

@@ -43,6 +43,11 @@ KINDS = {
     "unchanged_proposal": Kind(
         "caution", "patient", "the outline is an unchanged proposal, and those can miss deep parts"
     ),
+    "table_encoding": Kind("caution", "model", "the table's encoding was guessed, so a name may be garbled"),
+    "unused_columns": Kind("caution", "model", "an input has no column, and some columns are not read"),
+    "mask_without_row": Kind("caution", "model", "the table has no row for a mask"),
+    "row_without_mask": Kind("caution", "model", "the table has a row that no mask belongs to"),
+    "scores_of_other_visit": Kind("caution", "model", "the bedside scores are from another visit"),
     "rate_limited": Kind("note", "model", "the download waits for GitHub's rate limit"),
     "several_studies": Kind("caution", "patient", "the upload holds several studies, and one was chosen"),
     "damage_on_both_sides": Kind("caution", "patient", "both hemispheres look damaged, so the proposal is less sure"),
@@ -93,7 +98,15 @@ _FOUND_WHEN_PREDICTING = {
     "optional_unused",
 }
 # These quote a cohort's rows, IDs or files, or help only whoever mends its table. No prediction or export has them.
-ABOUT_THE_TABLE = {"outlying_covariate", "doubtful_level", "other_score_column", "rows_left_out", "repeated_people"}
+ABOUT_THE_TABLE = {
+    "outlying_covariate",
+    "doubtful_level",
+    "other_score_column",
+    "rows_left_out",
+    "repeated_people",
+    "table_encoding",
+    "unused_columns",
+}
 # In a prediction of format 3 or earlier, only these words of a warning tell why it is not applicable.
 MOSTLY_ON_THE_RARE_SIDE = "The lesion lies mostly on the"
 MOSTLY_UNSEEN = "of the lesion lies where no training lesion did"

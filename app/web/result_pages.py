@@ -67,9 +67,9 @@ def batch_page(action: Acting, request: Request, model: Line | None = None) -> R
 @access("requester", "prediction.list")
 def batch_results_page(action: Acting, request: Request, key: Line) -> Response:
     """A batch's results. `key` is the Idempotency-Key that the page sent the batch under."""
-    items = batches.batch_under(action, key).items
-    model = next((item.prediction.model for item in items if item.prediction), None)
-    return render(request, "batch_results.html", items=items, key=key, model=model)
+    batch = batches.batch_under(action, key)
+    model = next((item.prediction.model for item in batch.items if item.prediction), None)
+    return render(request, "batch_results.html", items=batch.items, warnings=batch.warnings, key=key, model=model)
 
 
 @router.get("/batches/{key}/csv")

@@ -80,3 +80,39 @@ def test_every_scan_case_has_its_right_result(one_service, shared):
     assert [
         folder.name for folder, case in cases.items() if not is_right_result(jobs[folder.name], case["expect"])
     ] == []
+
+
+def test_every_score_table_has_its_right_result(one_ward, shared):
+    folder, masks = shared / "score-cases", shared / "arc-painted/lesions"
+
+    def mask(patient):
+        return (masks / f"{patient}_lesion.nii.gz").read_bytes()
+
+    def batch_is_right(table, case):
+        parts = [("lesions", (each["name"], mask(each["mask"]))) for each in case["masks"]]
+        answer = one_ward.http.post("/v1/predictions/batch", files=[*parts, ("covariates", ("table", table))]).json()
+        items = {item["file"]: item for item in answer["items"]}
+
+        def is_read(wanted):
+            found = items[wanted["name"]]["prediction"] or {}
+            read = {name: found.get(name) for name in ("covariates", "days_since_stroke")}
+            return read == {"days_since_stroke": None} | {name: wanted[name] for name in read if name in wanted}
+
+        if case["expect"] == "read":
+            return all(map(is_read, case["masks"])) and not answer["warnings"]
+        return all(is_read(each) or items[each["name"]]["error"] or answer["warnings"] for each in case["masks"])
+
+    def check_is_right(table, case):
+        header, *rows = (line.split(",") for line in table.decode().splitlines())
+        parts = [("lesions", (f"{patient}.nii.gz", mask(patient))) for patient in {row[0] for row in rows}]
+        fields = {"optional_covariates": ",".join(header[-3:])}
+        answer = one_ward.http.post("/v1/trainings/check", files=[*parts, ("scores", ("t", table))], data=fields).json()
+        flags = [each for each in answer["faults"] + answer["warnings"] if not each["code"].startswith("cohort_")]
+        return bool(flags) == (case["expect"] == "flag")
+
+    cases = json.loads((folder / "cases.json").read_text())
+    results = {
+        name: (batch_is_right if "masks" in case else check_is_right)((folder / name).read_bytes(), case)
+        for name, case in cases.items()
+    }
+    assert len(results) >= 17 and [name for name, is_right_result in results.items() if not is_right_result] == []

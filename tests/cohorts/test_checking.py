@@ -11,6 +11,7 @@ from app.cohorts.odd_values import missing_value_codes, odd_values
 from app.errors import InvalidInput
 from app.lesions.files import MaskFile
 from app.operations.checking import check_cohort
+from app.operations.cohort_choices import training_choices
 from app.operations.cohort_upload import CohortUpload
 from app.schemas.jobs import TrainingFields
 from app.system.limits import Limits
@@ -29,7 +30,8 @@ def check(tmp_path):
         (tmp_path / "masks").write_bytes(zipped(given))
         (tmp_path / "table").write_bytes(table.encode() if isinstance(table, str) else table)
         upload = CohortUpload.of([Upload("masks", tmp_path / "masks")], Upload("table", tmp_path / "table"), Limits())
-        return check_cohort(upload, TrainingFields(**fields), Limits())
+        asked = TrainingFields(**fields)
+        return check_cohort(upload, training_choices(asked), asked.skip_invalid, Limits())
 
     return run
 
@@ -135,7 +137,8 @@ def test_a_batch_takes_each_value_from_the_masks_visit(tmp_path):
     table.write_text("id,session,age,days,fluency\nsub-1,ses-1,60,3,\nsub-1,ses-2,,300,9\nsub-2,ses-2,,200,4\n")
     names = ["sub-1_ses-1.nii", "sub-1_ses-2.nii", "sub-2_ses-1.nii", "sub-1.nii"]
     covariates = [Covariate("age"), Covariate("days"), Covariate.as_optional("fluency")]
-    *found, unclear = details_for([MaskFile(name, "") for name in names], table, None, None, covariates, Limits())
+    batch = [MaskFile(name, "") for name in names]
+    (*found, unclear), _ = details_for(batch, table, None, None, covariates, Limits())
     assert [(each.patient_ref, each.covariates) for each in found] == [
         ("sub-1", {"age": "60", "days": "3", "fluency": ""}),
         ("sub-1", {"age": "60", "days": "300", "fluency": "9"}),

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import date
 
 _MISSING = {"", "n/a", "na", "n.a.", "nan", "#n/a", "null", "#null!", ".", "-", "–", "—"}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
@@ -26,6 +27,10 @@ class StoredNumber(str):
     """A cell that its file holds as a number, and whose notation is therefore not in doubt."""
 
 
+class ShownAsShare(StoredNumber):
+    """A number that its spreadsheet shows as a percentage or as a fraction, such as 9/20."""
+
+
 def tidy(text: str) -> str:
     """A cell's text without invisible characters, odd spaces or the marks with which spreadsheets force text."""
     if not (text.isascii() and text.isprintable()):
@@ -46,6 +51,17 @@ def is_missing(cell: str) -> bool:
 
 def is_date(cell: str) -> bool:
     return _DATE.fullmatch(cell) is not None
+
+
+def to_day(cell: str) -> date | None:
+    """Reads 2024-03-01, 20240301 or 1.3.2024. With slashes, the day and the month can't be told apart."""
+    year_first = re.fullmatch(r"((?:19|20)[0-9]{2})([-_./]?)([0-9]{2})\2([0-9]{2})([ T][0-9:.]+)?", cell)
+    day_first = re.fullmatch(r"([0-9]{1,2})\.([0-9]{1,2})\.([0-9]{4})", cell)
+    parts = year_first.group(1, 3, 4) if year_first else day_first.group(3, 2, 1) if day_first else None
+    try:
+        return date(*map(int, parts)) if parts else None
+    except ValueError:
+        return None
 
 
 def to_number(cell: str) -> float | None:

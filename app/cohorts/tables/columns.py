@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from app.cohorts.tables.cells import name_key
+from app.schemas.inputs import bedside_score_in, without_unit
 
 _PEOPLE = ("participant", "subject", "subj", "sub", "patient", "case")
 ID_NAMES = frozenset({"id", "pid", "studyid", "recordid", *_PEOPLE, *(f"{word}id" for word in _PEOPLE)})
@@ -26,6 +27,10 @@ SCORE_NAMES = _VAGUE_SCORE_NAMES | {
 MENTIONS_AQ = re.compile(r"(?<![a-z])(wabr?)?aq(?![a-z])|aphasia.?quotient", re.IGNORECASE)
 
 
+def without_bracket(name: str) -> str:
+    return re.sub(r"[(\[][^(\[]*[)\]]$", "", name)
+
+
 class Headed(Protocol):
     @property
     def names(self) -> Sequence[Sequence[str]]:
@@ -40,13 +45,18 @@ class Wanted:
     named: str | None
     usual: frozenset[str] = frozenset()
     otherwise: Sequence[frozenset[str]] = ()
+    takes_other_spellings: bool = False  # of a bedside score
+    minds_brackets: bool = False  # other than those with a unit or a range
 
     def positions(self, table: Headed) -> list[int]:
         columns = list(enumerate(table.names))
         if self.named:
             exact = [i for i, names in columns if names[0] == self.named.strip()]
-            return exact or [i for i, names in columns if name_key(self.named) in map(name_key, filter(None, names))]
-        keys = [{name_key(re.sub(r"[(\[][^(\[]*[)\]]$", "", name)) for name in names} for _, names in columns]
+            alike = [i for i, names in columns if name_key(self.named) in map(name_key, filter(None, names))]
+            score = bedside_score_in(self.named) if self.takes_other_spellings else None
+            return exact or alike or [i for i, names in columns if score and score in map(bedside_score_in, names)]
+        plain = without_unit if self.minds_brackets else without_bracket
+        keys = [{name_key(plain(name)) for name in names} for _, names in columns]
         by_preference = ([i for i, own in enumerate(keys) if own & usual] for usual in (self.usual, *self.otherwise))
         found = next(filter(None, by_preference), [])
         # Beside a column with AQ in its name, a plain "score" may be anything.
@@ -69,3 +79,4 @@ EVENT = Wanted(
     | VISIT.usual
     | {f"{origin}repeat{part}" for origin in ("", "redcap") for part in ("instrument", "instance")},
 )
+ASSESSED_ON = Wanted("assessed_on", None, frozenset({"assessedon"}), minds_brackets=True)

@@ -1,6 +1,5 @@
 """Reads a table file, in any format and encoding, as rows of text."""
 
-import codecs
 import csv
 import io
 import json
@@ -11,14 +10,15 @@ import sys
 import tempfile
 import zipfile
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from app.cohorts.tables.cells import StoredNumber, tidy
-from app.errors import InvalidInput, TooLarge
+from app.cohorts.tables.cells import ShownAsShare, StoredNumber, tidy
+from app.cohorts.tables.encodings import decode
+from app.errors import InvalidInput, Notice, TooLarge
 from app.system.limits import Limits
 
 _BINARY_KINDS = {
@@ -34,12 +34,6 @@ _UNREAD_KINDS = {
     "a database": rb"SQLite format|.{4}Standard (Jet|ACE)",
     "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|html|!doctype|table)",
 }
-_MARKED_ENCODINGS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _DELIMITERS = "\t;,|"
 _LONGEST_PARSE_SECONDS = 60  # for systems that can't limit processor time
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
@@ -57,6 +51,7 @@ class Sheet:
     delimiter: str | None = None
     hidden_rows: frozenset[int] = frozenset()  # by their numbers
     hidden_columns: frozenset[int] = frozenset()  # by their positions
+    warnings: Sequence[Notice] = ()
 
 
 def unreadable_table(cause: str) -> InvalidInput:
@@ -76,10 +71,15 @@ def read_sheets(path: Path, limits: Limits, header_fit: HeaderFit) -> list[Sheet
             if kind in _UNREAD_KINDS:
                 raise unreadable_table(f"seems to be {kind}")
             return _workbook(path, kind, limits)
-    return [_delimited(_decode(data), header_fit)]
+    text, warnings = decode(data)
+    if text is None:
+        raise unreadable_table("is neither text nor a spreadsheet")
+    return [replace(_delimited(text, header_fit), warnings=warnings)]
 
 
 def _text(value: object) -> str:
+    if isinstance(value, dict):
+        return ShownAsShare(_text(value["share"]))
     if type(value) in (int, float):
         return StoredNumber(int(value) if isinstance(value, float) and value.is_integer() else value)
     return tidy(str(value))
@@ -91,21 +91,6 @@ def _numbered(rows: list[list[Any]]) -> list[tuple[int, list[str]]]:
     if len(filled) > _MAX_ROWS:
         raise _too_large(f"is past the limit of {_MAX_ROWS:,} rows")
     return filled
-
-
-def _decode(data: bytes) -> str:
-    encodings = [name for mark, name in _MARKED_ENCODINGS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:100]:
-        encodings = ["utf-16-be" if data[:100:2].count(0) > data[1:100:2].count(0) else "utf-16-le"]
-    # A wrong guess at a legacy code page can't change a number. It can only keep an ID from matching, which is listed.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
-        except UnicodeError:
-            continue
-        if not re.search(r"[\x00-\x08]", text):
-            return text
-    raise unreadable_table("is neither text nor a spreadsheet")
 
 
 def _delimited(text: str, header_fit: HeaderFit) -> Sheet:
@@ -161,7 +146,11 @@ def _workbook(path: Path, kind: str, limits: Limits) -> list[Sheet]:
             raise _too_large(f"holds, once unpacked, more than {limits.describe('max_table_bytes')}, or is corrupt")
         output.seek(0)
         sheets, hidden = json.load(output)
-    return [Sheet(name, _numbered(rows), None, *map(frozenset, hidden.get(name, ()))) for name, rows in sheets.items()]
+    found = []
+    for name, rows in sheets.items():
+        hidden_rows, hidden_columns = hidden.get(name, ([], []))
+        found.append(Sheet(name, _numbered(rows), None, frozenset(hidden_rows), frozenset(hidden_columns)))
+    return found
 
 
 def _declared_size(path: Path) -> int:

@@ -10,7 +10,7 @@ from pathlib import Path
 from app.cohorts.tables.cells import is_missing, to_number
 from app.cohorts.tables.columns import Wanted
 from app.cohorts.tables.sheets import HEADER_WITHIN_ROWS, HeaderFit, Sheet, read_sheets, unreadable_table
-from app.errors import InvalidInput, quoted
+from app.errors import InvalidInput, Notice, quoted
 from app.system.limits import Limits
 
 
@@ -21,6 +21,7 @@ class Table:
     delimiter: str | None = None
     hidden_rows: frozenset[int] = frozenset()  # by their numbers in the file
     hidden_columns: frozenset[int] = frozenset()
+    warnings: Sequence[Notice] = ()
 
     @cached_property
     def header(self) -> list[str]:
@@ -94,7 +95,7 @@ def _below_header(sheet: Sheet, fit_as_header: HeaderFit) -> Table:
     body = sheet.rows[last + 1 :]
     if not any(names[0]) and any(cells[0] for _, cells in body):
         names[0] = ["column 1"]
-    return Table(names, body, sheet.delimiter, sheet.hidden_rows, sheet.hidden_columns)
+    return Table(names, body, sheet.delimiter, sheet.hidden_rows, sheet.hidden_columns, sheet.warnings)
 
 
 def _is_lower_half(upper: list[str], lower: list[str]) -> bool:

@@ -6,13 +6,12 @@ One far-off cell in a tiny file makes them ask for hundreds of gigabytes, and ab
 
 import io
 import json
-import re
 import sys
-import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
+from app.cohorts.tables import shares
 from app.cohorts.tables.hidden import Hidden, hidden_in_xls, hidden_in_zip
 from app.system import processes
 
@@ -20,77 +19,26 @@ MEMORY_BYTES = 400 * 1024**2
 CPU_SECONDS = 3
 Sheets = dict[str, list[list[Any]]]
 
-_XLSX_CELL = re.compile(rb'(<(?:\w+:)?c\s[^>]*?\bs="([0-9]+)"[^>]*(?<!/)>(?:<[^>]*f\b[^>]*>[^<]*)*<(?:\w+:)?v>)([^<]+)')
-_ODS_CELL = re.compile(rb'<table:table-cell(?=[^>]*value-type="percentage")([^>]*office:value=")([^"]+)')
-_BUILT_IN_PERCENTS = {"9", "10"}
 
+def _sheets_in(content: bytes) -> Sheets:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-def _as_shown(share: float) -> float:
-    return round(100 * share, 10)
-
-
-def _shows_percent(number_format: str) -> bool:
-    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
-
-
-def _percent_styles(styles: bytes) -> set[bytes]:
-    root = ElementTree.fromstring(styles)
-    formats = _BUILT_IN_PERCENTS | {
-        each.get("numFmtId") for each in root.iterfind(".//{*}numFmt") if _shows_percent(each.get("formatCode", ""))
-    }
-    return {b"%d" % at for at, style in enumerate(root.iterfind("{*}cellXfs/*")) if style.get("numFmtId") in formats}
-
-
-def _with_percents_as_shown(content: bytes) -> bytes:
-    """Rewrites a workbook so that its percentages hold the numbers that they show.
-
-    A cell that shows 94.1% holds 0.941, and calamine tells nothing of formats.
-    """
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = archive.namelist()
-        styles = _percent_styles(archive.read("xl/styles.xml")) if "xl/styles.xml" in names else set()
-        if not styles and not ("content.xml" in names and b'"percentage"' in archive.read("content.xml")):
-            return content
-
-        def in_xlsx(cell: re.Match[bytes]) -> bytes:
-            is_percent = cell[2] in styles and not re.search(rb'\bt="(?!n")', cell[1].partition(b">")[0])
-            return cell[1] + b"%r" % _as_shown(float(cell[3])) if is_percent else cell[0]
-
-        def in_ods(cell: re.Match[bytes]) -> bytes:
-            return b"<table:table-cell%b%r" % (cell[1], _as_shown(float(cell[2])))
-
-        with zipfile.ZipFile(changed := io.BytesIO(), "w") as copy:
-            for name in names:
-                member = archive.read(name)
-                if name == "content.xml" or name.startswith("xl/worksheets/"):
-                    member = _XLSX_CELL.sub(in_xlsx, member) if styles else _ODS_CELL.sub(in_ods, member)
-                copy.writestr(name, member)
-    return changed.getvalue()
-
-
-def _show_xls_percents(book: Any, sheets: Sheets) -> None:
-    formats = {key for key, found in book.format_map.items() if _shows_percent(found.format_str or "")}
-    for name, rows in sheets.items():
-        sheet = book.sheet_by_name(name)
-        for i, row in enumerate(rows):
-            for j, value in enumerate(row):
-                if type(value) in (int, float) and book.xf_list[sheet.cell_xf_index(i, j)].format_key in formats:
-                    row[j] = _as_shown(value)
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    names = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
+    return {name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
 
 
 def _workbook(content: bytes) -> tuple[Sheets, Hidden]:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    is_zip = content.startswith(b"PK")
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(_with_percents_as_shown(content) if is_zip else content))
-    names = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
-    sheets: Sheets = {name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
-    if is_zip:
+    sheets = _sheets_in(content)
+    if content.startswith(b"PK"):
+        if marked := shares.marked_in_zip(content):
+            formats = _sheets_in(marked)
+            shares.show(sheets, lambda name, row, column: formats[name][row][column])
         return sheets, hidden_in_zip(content)
     import xlrd
 
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=sys.stderr)
-    _show_xls_percents(book, sheets)
+    shares.show(sheets, partial(shares.mark_in_xls, book))
     return sheets, hidden_in_xls(book)
 
 

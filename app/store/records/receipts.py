@@ -37,8 +37,10 @@ def erase_patient(connection: Connection, patient_ref: str, prediction_ids: Coll
     names_the_patient = re.compile(rf"(?<![^\W_]){re.escape(patient_ref)}(?![^\W_])", re.IGNORECASE)
     erased = NotFound("prediction_not_found", "This patient was erased.").as_problem()
 
-    def without_patient(file: str, prediction_id: str | None, error: dict[str, Any] | None) -> list[Any]:
+    def without_patient(file: str | None, prediction_id: str | None, error: dict[str, Any] | None) -> list[Any]:
         is_named = names_the_patient.search(f"{file} {json.dumps(error, ensure_ascii=False) if error else ''}")
+        if file is None and error:  # a warning about the table
+            return [None, None, error | {"detail": names_the_patient.sub("(erased)", error["detail"])}]
         if prediction_id in prediction_ids or (is_named and not prediction_id):
             return ["(erased)", None, erased]
         return ["(erased)" if is_named else file, prediction_id, error]
