@@ -77,7 +77,7 @@ def _timings(page: Page, truth: np.ndarray) -> Iterator[list[object]]:
         return [name, len(values), *(f"{value:.1f}" for value in np.percentile(values, [50, 95, 100]))]
 
     press(page, "Start over")
-    press(page, "Show the whole slice")
+    press(page, "Fit the whole slice")
     page.evaluate(STOPWATCH)
     loops = editor.trace(page, truth, _every(8, truth))
     yield row("A frame while drawing", "paintings")

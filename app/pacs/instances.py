@@ -77,11 +77,13 @@ def segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_p
             return _as_file(_segmentation(mask, sources, uids, was_proposed), sources[0])
     except (ValueError, AttributeError, TypeError, KeyError, IndexError, RuntimeError, InvalidInput):
         raise NoSegmentation(
-            "the series' headers lack what a segmentation needs, such as a frame of reference"
+            "the series' headers lack what a segmentation needs"
         ) from None
 
 
 def _segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_proposed: bool) -> pydicom.Dataset:
+    if not all(image.get("FrameOfReferenceUID") for image in sources):
+        raise NoSegmentation("the series has no frame of reference")
     frames = _slices_drawn_on(sources)
     images = list({id(image): image for image, _ in frames}.values())
     rows, columns = np.indices((images[0].Rows, images[0].Columns))

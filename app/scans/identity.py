@@ -31,8 +31,9 @@ class Person:
         """The IDs decide. Where one is missing, a name or a birth date that both give must agree."""
         if self.patient_id and other.patient_id:
             return self.patient_id != other.patient_id
-        pairs = (self.name, other.name), (self.birth_date, other.birth_date)
-        return any(ours and theirs and ours != theirs for ours, theirs in pairs)
+        ours, theirs = set(self.name.split()), set(other.name.split())
+        is_named_alike = ours <= theirs or theirs <= ours  # a device may drop a given name
+        return not is_named_alike or len({self.birth_date, other.birth_date} - {""}) > 1
 
 
 def are_several(people: Iterable[Person]) -> bool:

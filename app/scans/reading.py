@@ -111,10 +111,10 @@ def read_pair(task: NormalisationTask, to_show_a_lesion: bool = False) -> ScanWi
         source = chosen_source(sources, task.series, outline.series if outline else ())
         head, series = source.head(), source.series
         scan = head.tissue
-        if dataset and outline and series and series.uid not in outline.series:
+        on_series = _compare_series(outline, series) if outline and series else []
+        if dataset and series and on_series:  # an outline of another series may be another patient's
             with dicom_files.parsing("it is corrupt"):
                 require_one_in_upload({person_in(dataset), *series.people})
-        on_series = _compare_series(outline, series) if outline and series else []
         with _about("The mask"):
             if outline:
                 mask, warnings = outline.volume(task.segment, scan, series.positions if series else None)

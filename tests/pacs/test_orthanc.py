@@ -88,7 +88,7 @@ def test_from_a_patient_id_to_a_report_and_an_outline_in_the_study(request, inst
         assert phantoms.dice(np.squeeze(read_back).T, mask) > 0.95
 
         other = client.wait(client.pick_series(scan["id"], 1))
-        assert (other.contrast, other.series_uid, other.patient_ref) == ("FLAIR", study.series[0].series_uid, "P1")
+        assert (other.contrast, other.series_uid, other.patient_ref) == ("FLAIR", study.series[0].series_uid, "P10")
         problem(site.http.post(f"{site.predict(files.mask()).headers['location']}/pacs"), 409, "not_from_pacs")
     assert "1.2.3" in [each["resource"] for each in site.http.get("/v1/audit").json()["items"]]
     kept = b"".join(path.read_bytes() for path in site.data_dir.rglob("*") if path.is_file()) + site.logs().encode()

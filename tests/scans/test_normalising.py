@@ -65,7 +65,9 @@ def test_from_dicom_to_a_prediction_and_its_deletion(service):
     first, second = (service.predict_normalised(job).json() for _ in range(2))
     path = f"/v1/normalisations/{job['id']}"
     assert first["normalisation_id"] == job["id"]
-    assert numbers(first) == numbers(service.predict(service.http.get(f"{path}/lesion").content).json())
+    from_the_mask = service.predict(service.http.get(f"{path}/lesion").content).json()
+    from_the_mask["lesion"]["scan_volume_ml"] = job["scan_volume_ml"]
+    assert numbers(first) == numbers(from_the_mask)
     assert first["aq"] == pytest.approx(service.predict(files.mask()).json()["aq"], abs=3)
     problem(service.predict(files.mask(), normalisation_id=job["id"]), 422, "invalid_field")
     problem(service.http.delete(path), 409, "normalisation_in_use")

@@ -144,7 +144,7 @@ def test_a_ct_is_outlined_by_hand_on_the_side_that_the_screen_shows(one_service)
         (x, y), *_ = ring(page, 0)
         by_touch(page, [(x - n, y) for n in (20, 40, 80)], [(x + n, y) for n in (20, 40, 80)])
         assert downloaded(page)[1] == erased, "a pinch must not paint"
-        press(page, "Show the whole slice")
+        press(page, "Fit the whole slice")
         slider = page.get_by_label("Slice, from above")
         before = int(slider.input_value())
         page.locator(MAIN_CANVAS).evaluate(TRACKPAD_STROKE)

@@ -2,6 +2,7 @@
 // The controls that change how the scan is shown, and never the drawing.
 import { find, findAll } from "../dom.js";
 import { greysFor } from "../viewer/pictures.js";
+import { EDGE_COLOURS } from "../viewer/view.js";
 
 /** @typedef {import("../viewer/planes.js").Planes} Planes */
 /** @typedef {import("./logic/measuring.js").SliceMark} SliceMark */
@@ -9,7 +10,6 @@ import { greysFor } from "../viewer/pictures.js";
 // The service stores a CT's 0 to 100 HU as 0 to 255. The sliders count in hundredths of that range, on any scan.
 const STORED_PER_UNIT = 2.55;
 const BRAIN_WINDOW = { level: "40", width: "80" };
-const MARK_COLOURS = { drawn: "#ffe066", "filled in": "#6ee7b7", marked: "#b45309" };
 
 /**
  * Calls back now, and whenever the control changes.
@@ -76,7 +76,7 @@ export function markSlices(planes, marks) {
   for (const { axis, frame } of planes.views) {
     const shown = marks[axis].slice(planes.box.low[axis], planes.box.high[axis] + 1);
     const percent = (/** @type {number} */ place) => `${(100 * place) / shown.length}%`;
-    const stops = shown.map((mark, place) => `${mark ? MARK_COLOURS[mark] : "transparent"} ${percent(place)} ${percent(place + 1)}`);
+    const stops = shown.map((mark, place) => `${mark ? EDGE_COLOURS[mark] : "transparent"} ${percent(place)} ${percent(place + 1)}`);
     find(".slice-marks", HTMLElement, frame).style.backgroundImage = `linear-gradient(to right, ${stops})`;
   }
 }

@@ -116,7 +116,7 @@ async function openEditor() {
     draft.save(drawing.cells);
   };
   if (kept) warnBeforeAnotherSeries();
-  planes.showsFilling = true;
+  planes.showsMarks = true;
   followDisplayControls(planes);
   followTools(drawing, planes, hints);
   followButtons(drawing, startingMask);

@@ -26,13 +26,15 @@ export function drawGreys(pen, plane, greys) {
 }
 
 /**
- * The marked voxels' area, and their edge. Both follow the voxels exactly, so the screen shows what is sent.
+ * The marked voxels' area, and their edges by colour. Both follow the voxels exactly, so the screen shows what is sent.
  * @param {Uint8Array} plane
  * @param {number[]} size
- * @param {(cell: number) => boolean} isOfThisKind Picks the voxels whose edge is wanted.
+ * @param {(cell: number) => string} colourOf
  */
-export function shapeOf(plane, [width, height], isOfThisKind) {
-  const [area, edge] = [new Path2D(), new Path2D()];
+export function shapeOf(plane, [width, height], colourOf) {
+  const area = new Path2D();
+  /** @type {Map<string, Path2D>} */
+  const edges = new Map();
   /** @type {(u: number, v: number) => boolean} */
   const isMarked = (u, v) => u >= 0 && u < width && v >= 0 && v < height && plane[u + v * width] !== 0;
   for (let v = 0; v < height; v++) {
@@ -41,14 +43,15 @@ export function shapeOf(plane, [width, height], isOfThisKind) {
       if (!cell) continue;
       if (!isMarked(u - 1, v)) runStart = u;
       if (!isMarked(u + 1, v)) area.rect(runStart - 0.5, v - 0.5, u - runStart + 1, 1);
-      if (!isOfThisKind(cell)) continue;
+      const edge = edges.get(colourOf(cell)) ?? new Path2D();
+      edges.set(colourOf(cell), edge);
       for (const side of [-1, 1]) {
         if (!isMarked(u + side, v)) addLine(edge, u + side / 2, v - 0.5, 0, 1);
         if (!isMarked(u, v + side)) addLine(edge, u - 0.5, v + side / 2, 1, 0);
       }
     }
   }
-  return { area, edge };
+  return { area, edges };
 }
 
 /** @type {(path: Path2D, u: number, v: number, du: number, dv: number) => void} */

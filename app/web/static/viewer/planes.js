@@ -32,7 +32,7 @@ export const LOOK = {
 
 export class Planes {
   showsMask = true;
-  showsFilling = false;
+  showsMarks = false;
   isRadiological = false;
   opacity = 0.3;
   greys = greysFor(127.5, 255);

@@ -1,10 +1,12 @@
 // @ts-check
 // One of the three planes: where its voxels lie on the canvas, and how it is painted.
 import { find } from "../dom.js";
-import { FILLED, IN_PLANE, Slices } from "../outline/logic/cells.js";
+import { IN_PLANE, Slices } from "../outline/logic/cells.js";
+import { markOf } from "../outline/logic/measuring.js";
 import { drawGreys, shapeOf } from "./pictures.js";
 
-const COLOURS = { area: "#ff7a1a", edge: "#ffe066", filledEdge: "#6ee7b7", crosshair: "rgba(90, 200, 255, .75)", guide: "#fff" };
+const COLOURS = { area: "#ff7a1a", crosshair: "rgba(90, 200, 255, .75)", guide: "#fff" };
+export const EDGE_COLOURS = { drawn: "#ffe066", "filled in": "#6ee7b7", marked: "#ff9a4d" };
 const GREATEST_ZOOM = 16;
 
 /** @param {HTMLCanvasElement} canvas */
@@ -140,12 +142,11 @@ export class View {
    */
   #paintMask(pen, onCanvas) {
     const plane = this.slices.read(this.planes.cells, this.slice);
-    const isFilledIn = (/** @type {number} */ cell) => this.planes.showsFilling && Boolean(cell & FILLED[this.axis]);
-    const { area, edge } = shapeOf(plane, this.slices.size, (cell) => !isFilledIn(cell));
+    const colourOf = (/** @type {number} */ cell) => EDGE_COLOURS[(this.planes.showsMarks && markOf(cell, this.axis)) || "drawn"];
+    const { area, edges } = shapeOf(plane, this.slices.size, colourOf);
     Object.assign(pen, { fillStyle: COLOURS.area, globalAlpha: this.planes.opacity }).fill(onCanvas(area));
-    Object.assign(pen, { strokeStyle: COLOURS.edge, globalAlpha: 1, lineWidth: 1.5 }).stroke(onCanvas(edge));
-    pen.strokeStyle = COLOURS.filledEdge;
-    pen.stroke(onCanvas(shapeOf(plane, this.slices.size, isFilledIn).edge));
+    for (const [strokeStyle, edge] of edges) Object.assign(pen, { strokeStyle, globalAlpha: 1, lineWidth: 1.5 }).stroke(onCanvas(edge));
+    pen.globalAlpha = 1;
   }
 
   /**

@@ -35,7 +35,7 @@ export function measure(scan, cells, hints) {
  * @param {number} axis
  * @returns {SliceMark}
  */
-function markOf(bits, axis) {
+export function markOf(bits, axis) {
   if (bits & DRAWN[axis]) return "drawn";
   if (bits & FILLED[axis]) return "filled in";
   return bits ? "marked" : null;
