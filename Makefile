@@ -4,15 +4,6 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 TOOLS := .venv/.tools
 
-# uv is much faster. It doesn't read pip's configuration, so where only that reaches the packages, pip takes over.
-# Neither compiles the libraries, since scripts/precompile.py does that for the part that is used.
-WITH_PIP = { test -x $(BIN)/pip3 || $(BIN)/python -m ensurepip >/dev/null; } && $(BIN)/python scripts/install.py $(1)
-ifneq ($(shell command -v uv),)
-add = uv pip install --quiet --no-deps --python $(BIN)/python -r $(1) || { $(WITH_PIP); }
-else
-add = $(WITH_PIP)
-endif
-
 .PHONY: install demo serve test test-quick coverage lint lint-scripts format bench check-image
 
 install: $(INSTALLED)
@@ -22,14 +13,14 @@ $(INSTALLED): pyproject.toml requirements.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 14) and print("pyjpegls has no wheel for this Python, so it needs a C++ compiler.")'
 	$(PYTHON) -m venv $(if $(shell command -v uv),--without-pip) .venv
 	@echo "Installing the dependencies into .venv"
-	@$(call add,requirements.txt --editable .)
+	@sh scripts/add_pins.sh requirements.txt --editable .
 	@$(BIN)/python scripts/precompile.py
 	@touch $@
 
 # The tests start many processes, so here all is compiled. Some libraries ship files that are meant not to compile.
 $(TOOLS): $(INSTALLED) requirements-dev.txt
 	@echo "Installing the development tools into .venv"
-	@$(call add,requirements-dev.txt)
+	@sh scripts/add_pins.sh requirements-dev.txt
 	@$(BIN)/python -m compileall -qq -j0 .venv/lib || true
 	@touch $@
 

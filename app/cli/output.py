@@ -43,4 +43,4 @@ def progress_bar(description: str) -> Iterator[Callable[[str, float], None]]:
     columns = TextColumn("{task.description:<12}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True)) as progress:
         task = progress.add_task(description, total=1)
-        yield lambda stage, share: progress.update(task, description=_printable(stage), completed=share)
+        yield lambda step, share: progress.update(task, description=_printable(step), completed=share)

@@ -10,8 +10,8 @@ from app.clinical.known_patients import are_known
 from app.clinical.methods import METHODS
 from app.clinical.metrics import HeldOut, summarise
 from app.clinical.model import FittedModel
-from app.clinical.narrowing.stage import Sample
-from app.clinical.narrowing.subsets import validate_stage
+from app.clinical.narrowing.subset_fit import Sample
+from app.clinical.narrowing.subsets import validate_subset
 from app.clinical.subgroups import by_subgroup
 from app.clinical.training import coverage_warnings
 from app.cohorts.cohort import Cohort
@@ -73,7 +73,7 @@ def _with_optional(model: FittedModel, cohort: Cohort, estimates: np.ndarray) ->
     values = np.array([cohort.optional.get(name, missing) for name in names]).reshape(len(names), len(cohort)).T
     patients = Sample(estimates, values, cohort.scores, cohort.patients.volumes_ml, cohort.people)
     return [
-        validate_stage(names, [(stage, patients)])
-        for stage in model.narrowing.stages
-        if patients.having(stage.columns).n_people >= MIN_EVALUATED
+        validate_subset(names, [(subset_fit, patients)])
+        for subset_fit in model.narrowing.subset_fits
+        if patients.having(subset_fit.columns).n_people >= MIN_EVALUATED
     ]

@@ -50,8 +50,8 @@ def predict(
     lesion = reading.lesion
     values, covariate_warnings = encode_given(model.inputs, covariates)
     required, optional = np.split(values, [len(model.covariates)])
-    stage = model.narrowing.stage_for(optional)
-    optional_used = [model.narrowing.names[column] for column in stage.columns] if stage else []
+    subset_fit = model.narrowing.fit_for(optional)
+    optional_used = [model.narrowing.names[column] for column in subset_fit.columns] if subset_fit else []
     used = [
         GivenValue(covariate, value, *ends)
         for covariate, value, ends in zip(model.inputs, values, model.input_ranges, strict=True)
@@ -61,7 +61,11 @@ def predict(
     patient = Patients([lesion], model.covariates, required[None])
     original_estimate = model.original_estimate(patient)
     by_lesion = model.forecast(patient, original_estimate)
-    forecast = stage.with_lesion.forecast(original_estimate, optional[None, stage.columns]) if stage else by_lesion
+    forecast = (
+        subset_fit.with_lesion.forecast(original_estimate, optional[None, subset_fit.columns])
+        if subset_fit
+        else by_lesion
+    )
     aq, interval = severity.as_shown(forecast.mean).item(), _interval(forecast, level)
     band, lowest_band, highest_band = severity.band(np.array([aq, interval["lower"], interval["upper"]]))
     # Rounding the running total keeps the sum at 1, and no aphasia a part of mild.
@@ -73,14 +77,14 @@ def predict(
         *stage_doubts(model.scan_stage or model.stage, days_since_stroke, scan_contrast),
         *reading.warnings,
         *covariate_warnings,
-        *narrowing_warnings(model, stage, original_estimate, optional),
+        *narrowing_warnings(model, subset_fit, original_estimate, optional),
         *model.shared_warnings,
     ]
     return PatientEstimate(
         covariates={each.covariate.name: each.covariate.decode(each.value) for each in used},
         optional_used=optional_used,
         lesion_only={"aq": severity.as_shown(by_lesion.mean).item(), "interval": _interval(by_lesion, level)}
-        if stage
+        if subset_fit
         else None,
         aq=aq,
         interval=interval,

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-CATEGORIES = ("very_severe", "severe", "moderate", "mild")
-# Halfway between the last shown value of one band and the first of the next: 25.9|26, 50.9|51 and 75|75.1.
-BOUNDARIES = np.array([25.95, 50.95, 75.05])
 NON_APHASIC = 93.8
-NON_APHASIC_BOUNDARY = 93.75
+# Where each band begins and ends. A band has its lower end, but for 75 itself, which is still moderate.
+BANDS = {"very_severe": (0, 26), "severe": (26, 51), "moderate": (51, 75), "mild": (75, NON_APHASIC)}
+CATEGORIES = tuple(BANDS)
+# Halfway between the last shown value of one band and the first of the next.
+_HALF_A_STEP = 0.05
+BOUNDARIES = np.round([BANDS[name][0] for name in CATEGORIES[1:]] + _HALF_A_STEP * np.array([-1, -1, 1]), 2)
+NON_APHASIC_BOUNDARY = round(NON_APHASIC - _HALF_A_STEP, 2)
 
 
 def as_shown(values: np.ndarray) -> np.ndarray:

@@ -16,8 +16,8 @@ from app.clinical.methods import BASELINE, FOLDS, METHODS, Method, Split, folds
 from app.clinical.metrics import HeldOut, covers_too_little, summarise
 from app.clinical.model import FittedModel, TrainingOrigin
 from app.clinical.narrowing.model import Narrowing, OptionalInput
-from app.clinical.narrowing.stage import Sample
-from app.clinical.narrowing.subsets import train_stages
+from app.clinical.narrowing.subset_fit import Sample
+from app.clinical.narrowing.subsets import fit_subsets
 from app.clinical.profile import Profile
 from app.clinical.subgroups import by_subgroup
 from app.clinical.terms import FLAT_ABOVE_QUANTILE
@@ -53,7 +53,7 @@ def train(
     recipe: Recipe,
     input_warnings: Sequence[Notice] = (),
     mapper: Mapper = map,
-    on_progress: Callable[[str, float], None] = lambda stage, share: None,
+    on_progress: Callable[[str, float], None] = lambda step, share: None,
 ) -> tuple[FittedModel, list[str]]:
     """Trains and validates a model. The patients' IDs come apart from it, in the order of its `held_out`."""
     n, method = cohort.n_people, METHODS[recipe.method]
@@ -122,7 +122,7 @@ def train(
 def _narrowing(
     cohort: Cohort, fits: Fits, method: Method, outer: list[Split], mapper: Mapper
 ) -> tuple[Narrowing, list[dict[str, Any]]]:
-    """The second stages and their validation. They learn from the estimates that calibration has already made."""
+    """The fits for the optional covariates, and their validation. They learn from calibration's estimates."""
     if not cohort.optional:
         return Narrowing(), []
     values, volumes = np.column_stack(list(cohort.optional.values())), cohort.patients.volumes_ml
@@ -135,8 +135,8 @@ def _narrowing(
         (sample(*fits.cross_validated(method, rows)), sample(test, fits.estimates(method, rows, test)))
         for rows, test in outer
     ]
-    stages, validation = train_stages(list(cohort.optional), everyone, nested, mapper)
-    return Narrowing([OptionalInput.of(*each) for each in cohort.optional.items()], stages), validation
+    subset_fits, validation = fit_subsets(list(cohort.optional), everyone, nested, mapper)
+    return Narrowing([OptionalInput.of(*each) for each in cohort.optional.items()], subset_fits), validation
 
 
 def _settings(method: Method) -> dict[str, float]:

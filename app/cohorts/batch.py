@@ -152,14 +152,14 @@ class _RowReader:
         for at in columns.optional.values():
             if sources[at] in self.on_another_scale:
                 raise InvalidInput("invalid_covariate", self.on_another_scale[sources[at]])
-        scores = {score: cells[at] for score, at in columns.optional.items()}
-        if not visit and not all(map(is_missing, scores.values())) and _may_be_of_another_visit(visits, name, row):
+        optional = {column: cells[at] for column, at in columns.optional.items()}
+        if not visit and not all(map(is_missing, optional.values())) and _may_be_of_another_visit(visits, name, row):
             self.of_unsure_visit.append(name)
         days, day = (
             None if at is None or is_missing(cells[at]) else cells[at] for at in (columns.days, columns.assessed_on)
         )
         required = {covariate: visits.cell(row, at) for covariate, at in columns.required.items()}
-        return Details(reference, required | scores, days, day)
+        return Details(reference, required | optional, days, day)
 
     def warnings(self) -> list[Notice]:
         rule = self.records.rule

@@ -112,6 +112,8 @@ class GuardedRoute(APIRoute):
                 outcome = getattr(error, "code", "failed")
                 raise
             finally:
+                if action.queued:
+                    await run_in_threadpool(services.wake_workers, action)
                 if not action.is_recorded and not (rule.polled and outcome == "ok" and is_repeated_poll(action)):
                     await run_in_threadpool(action.record, outcome)
 

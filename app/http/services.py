@@ -10,6 +10,7 @@ from app.access.authentication import Gate
 from app.errors import Busy
 from app.http.metrics import ServiceMetrics
 from app.jobs.queue import Queue
+from app.operations.action import Action
 from app.operations.public_data import Atlases
 from app.store.records.jobs import COHORT_LANE, SCAN_LANE
 from app.store.store import Store
@@ -40,8 +41,7 @@ class Services:
     def __init__(self, store: Store) -> None:
         self.store = store
         settings = store.settings
-        self.queue = Queue(store, COHORT_LANE)
-        self.scan_queue = Queue(store, SCAN_LANE)
+        self._queues = {lane: Queue(store, lane) for lane in (COHORT_LANE, SCAN_LANE)}
         self.metrics = ServiceMetrics(store)
         self.gate = Gate(store)
         self.token_threads = CapacityLimiter(_TOKEN_THREADS)
@@ -49,6 +49,11 @@ class Services:
         self.atlases = Atlases(store)
         self.mask_uploads = Slots(settings.max_concurrent_uploads)
         self.cohort_uploads = Slots(settings.max_concurrent_cohort_uploads)
+
+    def wake_workers(self, action: Action) -> None:
+        """Tells the workers of the jobs that a request has recorded."""
+        for kind, job_id in action.queued:
+            self._queues[SCAN_LANE if kind in SCAN_LANE else COHORT_LANE].put(job_id)
 
 
 def services_of(request: Request) -> Services:

@@ -31,8 +31,8 @@ class Attempt:
         self._lost = threading.Event()
         self._progress = ("reading", 0.0)
 
-    def report(self, stage: str, progress: float) -> None:
-        self._progress = (stage, round(progress, 3))
+    def report(self, step: str, progress: float) -> None:
+        self._progress = (step, round(progress, 3))
         self.check()
 
     def report_rate_limit(self, words: str) -> None:

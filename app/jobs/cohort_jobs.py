@@ -46,8 +46,8 @@ def _uploaded(attempt: Attempt) -> CohortUpload:
     return CohortUpload.from_request(attempt.store.folders.uploads / attempt.lease.job_id, attempt.lease.request)
 
 
-def _reporter(attempt: Attempt, stage: str, start: float, end: float) -> Callable[[float], None]:
-    return lambda done: attempt.report(stage, start + (end - start) * done)
+def _reporter(attempt: Attempt, step: str, start: float, end: float) -> Callable[[float], None]:
+    return lambda done: attempt.report(step, start + (end - start) * done)
 
 
 def _read_cohort(
@@ -99,7 +99,7 @@ def run_training(attempt: Attempt) -> Publish:
             attempt.map,
             lambda step, done: _reporter(attempt, step, start, _FITTED)(done),
         )
-        notes += not_offered(model.narrowing.names, [stage.columns for stage in model.narrowing.stages])
+        notes += not_offered(model.narrowing.names, [fit.columns for fit in model.narrowing.subset_fits])
     attempt.report("storing", 0.96)
     excluded = [asdict(exclusion) for exclusion in plan.excluded]
     attempt.store.shelf.save(lease.token, model, Roster(ids, excluded))

@@ -19,13 +19,13 @@ def prepare_child(memory_bytes: int) -> None:
     processes.limit(CORE=0, DATA=memory_bytes)
 
 
-def normalise_in_child(stage_file: Path, task: NormalisationTask) -> Normalised:
+def normalise_in_child(step_file: Path, task: NormalisationTask) -> Normalised:
     from app.scans.normalising import normalise
 
-    return normalise(task, stage_file.write_text)
+    return normalise(task, step_file.write_text)
 
 
-def outline_in_child(stage_file: Path, task: OutlineTask) -> Outlined:
+def outline_in_child(step_file: Path, task: OutlineTask) -> Outlined:
     from app.scans.outlining import outline
 
-    return outline(task, stage_file.write_text)
+    return outline(task, step_file.write_text)

@@ -17,14 +17,14 @@ Result = TypeVar("Result")
 
 
 def run_in_child(attempt: Attempt, work: Callable[[Path, Task], Result], task: Task) -> Result:
-    stage_file = task.scan[0].path.parent / f"stage-{attempt.lease.token}"
+    step_file = task.scan[0].path.parent / f"step-{attempt.lease.token}"
 
     def report() -> None:
         with suppress(OSError, KeyError):  # it is not written yet
-            attempt.report(stage := stage_file.read_text(), _PROGRESS[stage])
+            attempt.report(step := step_file.read_text(), _PROGRESS[step])
 
     try:
-        [result] = attempt.map(partial(work, stage_file), [task], report)
+        [result] = attempt.map(partial(work, step_file), [task], report)
     except MemoryError:
         raise out_of_memory(task.limits) from None
     except BrokenProcessPool:

@@ -26,6 +26,7 @@ class Action:
         self.store, self.actor, self.name, self.resource = store, actor, name, resource
         self.only_owner = actor.id if own_only else None  # set for a caller who sees only what they made
         self.is_recorded = False
+        self.queued: list[tuple[jobs.Kind, str]] = []  # the jobs that wait for a worker because of this action
         self._also_touched: list[str] = []
         self._receipt: tuple[str, str] | None = None
 

@@ -130,6 +130,7 @@ def pick_series(action: Action, job_id: str, place: int) -> Scan:
             raise InvalidInput("invalid_field", f"The series at the place {place} can't be used. {cause}")
         waiting = jobs.as_result(ScanResult(**dict(details), series=listed))
         jobs.queue_again(connection, job_id, _without_reference(request) | {"actor": asdict(action.actor)}, waiting)
+        action.queued.append(("scan", job_id))
         return jobs.get(connection, Scan, job_id)
 
 

@@ -129,6 +129,7 @@ def submit(
         if not may_have_committed(error):
             folders.remove(kept)
         raise
+    action.queued.append((kind, job_id))
     return job_id
 
 

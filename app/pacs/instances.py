@@ -76,9 +76,7 @@ def segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_p
         with warnings.catch_warnings(action="ignore"):
             return _as_file(_segmentation(mask, sources, uids, was_proposed), sources[0])
     except (ValueError, AttributeError, TypeError, KeyError, IndexError, RuntimeError, InvalidInput):
-        raise NoSegmentation(
-            "the series' headers lack what a segmentation needs"
-        ) from None
+        raise NoSegmentation("the series' headers lack what a segmentation needs") from None
 
 
 def _segmentation(mask: Volume, sources: list[pydicom.Dataset], uids: Uids, was_proposed: bool) -> pydicom.Dataset:

@@ -17,7 +17,7 @@ from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.platypus import Image, KeepInFrame, Paragraph, SimpleDocTemplate, Spacer, Table
 
 from app import __version__
-from app.clinical.severity import NON_APHASIC
+from app.clinical.severity import BANDS, NON_APHASIC
 from app.reports import slices, wording
 from app.reports.case import Case
 from app.schemas.predictions import Prediction
@@ -99,7 +99,7 @@ def _scale(prediction: Prediction) -> Drawing:
         drawing.add(Rect(x(low), y, x(high) - x(low), height, fillColor=fill, strokeColor=stroke, strokeWidth=0.5))
 
     for (name, chance), fill in zip(prediction.category_probabilities.items(), _BAND_FILLS, strict=True):
-        low, high = wording.BANDS[name]
+        low, high = BANDS[name]
         box(low, high, 48, 18, fill, _MUTED)
         label((low + high) / 2, 54, "Mild" if name == "mild" else wording.CATEGORY_LABELS[name])
         high = 100 if name == "mild" else high
@@ -107,7 +107,7 @@ def _scale(prediction: Prediction) -> Drawing:
         label((low + high) / 2, 36, f"probability {wording.percent(chance)}")
     box(NON_APHASIC, 100, 48, 18, white, _MUTED)
     label((NON_APHASIC + 100) / 2, 54, "None", size=8)
-    for tick in (0, 26, 51, 75, NON_APHASIC, 100):
+    for tick in (*(low for low, _ in BANDS.values()), NON_APHASIC, 100):
         label(tick, 19, str(tick))
     outer, aq = prediction.interval, prediction.aq
     for place, interval in enumerate([outer, *reversed(prediction.inner_intervals)]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.clinical import bias, severity
 from app.clinical.explanation import EstimateParts
-from app.clinical.severity import NON_APHASIC
+from app.clinical.severity import BANDS, NON_APHASIC
 from app.clinical.site_check import SiteCheck
 from app.schemas.inputs import ModelInput
 from app.schemas.models import BEFORE, Model, Stage, SubsetValidation, Validation
@@ -29,8 +29,13 @@ BEDSIDE_ADVICE = (
 SYNTHETIC = "Synthetic model: trained on made-up patients. Not for clinical use."
 # The top band runs to 100, so it is never called plain "mild".
 CATEGORY_LABELS = {"very_severe": "Very severe", "severe": "Severe", "moderate": "Moderate", "mild": "Mild or none"}
-CATEGORY_RANGES = {"very_severe": "below 26", "severe": "26 to 50", "moderate": "51 to 75", "mild": "above 75"}
-BANDS = {"very_severe": (0, 26), "severe": (26, 51), "moderate": (51, 75), "mild": (75, NON_APHASIC)}
+_SEVERE_FROM, _MODERATE_FROM, _MILD_ABOVE = (BANDS[name][0] for name in ("severe", "moderate", "mild"))
+CATEGORY_RANGES = {
+    "very_severe": f"below {_SEVERE_FROM}",
+    "severe": f"{_SEVERE_FROM} to {_MODERATE_FROM - 1}",
+    "moderate": f"{_MODERATE_FROM} to {_MILD_ABOVE}",
+    "mild": f"above {_MILD_ABOVE}",
+}
 STAGES = {
     "acute": "the acute stage, in the first days after the stroke",
     "subacute": "the subacute stage, in the first weeks to months after the stroke",

@@ -20,16 +20,16 @@ from app.scans.volume import Volume
 _CT_WHITE = 80 * BYTES_PER_HU  # the usual brain window
 
 
-def normalise(task: NormalisationTask, on_stage: Callable[[str], object]) -> Normalised:
-    on_stage("reading")
+def normalise(task: NormalisationTask, on_step: Callable[[str], object]) -> Normalised:
+    on_step("reading")
     pair = read_pair(task)
-    on_stage("aligning")
+    on_step("aligning")
     scan = no_finer_than_1_mm(pair.head.tissue)
     prepared = prepare(scan, pair.mask)
     to_scan = aligning.align_again(prepared, _pose_of(task.hints)) if task.hints else aligning.align(prepared)
     on_template = prepared.on_template(to_scan)
     quality = FitQuality.judge(on_template, to_scan)
-    on_stage("warping")
+    on_step("warping")
     mapping = resampling.Mapping(to_scan, warping.warp(on_template))
     lesion = resampling.pull_lesion(pair.mask, mapping)
     outside = 1 - lesion.share_within(template.brain_with_margin()) if lesion.size else 1

@@ -28,35 +28,35 @@ class _Examined:
     to_scan: np.ndarray
 
 
-def outline(task: OutlineTask, on_stage: Callable[[str], object]) -> Outlined:
-    on_stage("reading")
+def outline(task: OutlineTask, on_step: Callable[[str], object]) -> Outlined:
+    on_step("reading")
     if task.lesion:
-        return _with_its_outline(task, task.lesion, on_stage)
+        return _with_its_outline(task, task.lesion, on_step)
     with opening_members(task.scan[0].path.parent) as open_member:
-        return _best_of(list_sources(task.scan, open_member, task.limits, to_show_a_lesion=True), task, on_stage)
+        return _best_of(list_sources(task.scan, open_member, task.limits, to_show_a_lesion=True), task, on_step)
 
 
-def _with_its_outline(task: OutlineTask, lesion: Upload, on_stage: Callable[[str], object]) -> Outlined:
+def _with_its_outline(task: OutlineTask, lesion: Upload, on_step: Callable[[str], object]) -> Outlined:
     to_read = NormalisationTask(task.scan, lesion, task.series, task.segment, task.limits)
     pair = read_pair(to_read, to_show_a_lesion=True)
-    on_stage("aligning")
+    on_step("aligning")
     placed = place(pair.source, pair.head, pair.mask)
     findings = replace(look_for_lesion(placed, task.contrast, None, pair.mask), warnings=pair.warnings)
     patient_id = identity.patient_id_among(_people_in([pair.source]))
     return Outlined(findings, [_listed(pair.source, True, None)], {pair.source.place: placed.faceless()}, patient_id)
 
 
-def _best_of(sources: list[Source], task: OutlineTask, on_stage: Callable[[str], object]) -> Outlined:
+def _best_of(sources: list[Source], task: OutlineTask, on_step: Callable[[str], object]) -> Outlined:
     people = _people_in(sources)
     if task.pacs_patient:
         identity.require_one_in_study({task.pacs_patient, *people})
 
     def examine(candidate: choosing.Candidate) -> _Examined:
-        on_stage("aligning")
+        on_step("aligning")
         source = sources[candidate.place - 1]
         try:
             placed = place(source, source.head())
-            on_stage("proposing")
+            on_step("proposing")
             findings = look_for_lesion(placed, task.contrast, task.weights, None)
             return _Examined(findings, placed.faceless(), placed.to_scan)
         except MemoryError:

@@ -1,5 +1,7 @@
 """Looks for the lesion on a series in which the head was found, or says why it can't."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
@@ -17,6 +19,8 @@ from app.schemas.scans import Proposal
 
 _LARGEST_PROPOSAL_ML = 600
 _HINT_STEPS = 127
+_FOR_THE_NETWORK = ("T1", "T2")
+_COARSE = np.s_[::2, ::2, ::2]  # the fine grid's voxels that lie on the grid of `tissues`
 _DRAW = "Draw around the lesion, or click inside it."
 _NO_PROPOSAL = {
     "other_contrast": "A lesion is proposed only on a T1 or a T2, and this scan {kind}. One click inside the lesion "
@@ -35,46 +39,87 @@ _KINDS: dict[Contrast | None, str] = {
 }
 
 
+@dataclass(frozen=True)
+class _Seen:
+    """A series on the template's grid, evenly lit."""
+
+    contrast: Contrast | None
+    fine: np.ndarray  # at 1 mm, and like a T2 if it is a T1 or a T2
+    is_blank: np.ndarray
+    hints: np.ndarray
+
+    @property
+    def suits_the_network(self) -> bool:
+        return self.contrast in _FOR_THE_NETWORK
+
+
 def look_for_lesion(placed: Placed, stated: Contrast | None, weights: bytes | None, given: Volume | None) -> Findings:
     """`stated` is the contrast that a name or an earlier reading gives, and `given` an outline that was sent along."""
+    seen = _on_template(placed, "CT" if placed.head.ct else placed.source.contrast or stated)
+    found, warnings = np.zeros(tissues.SHAPE, bool), list[Notice]()
+    if weights and seen.suits_the_network and not given:
+        found, warnings = _find(Network.from_checkpoint(weights), seen)
     to_grid = placed.to_scan @ tissues.AFFINE
-    fine = placed.coarse.on_grid(placed.to_scan @ contrast.FINE_AFFINE, contrast.FINE_SHAPE)
-    is_blank = fine[::2, ::2, ::2] == 0
-    fine /= contrast.refined(contrast.shading(fine[::2, ::2, ::2]))
-    levels = contrast.Levels.of(fine[::2, ::2, ::2])
-    stated = "CT" if placed.head.ct else placed.source.contrast or stated
-    kind = stated if stated in _KINDS else levels.contrast
-    if is_known := kind in ("T1", "T2"):
-        fine = levels.like_t2(fine)
-    hints = (proposal.excess if is_known else proposal.asymmetry)(fine[::2, ::2, ::2])
+    mask = given
+    if 0 < _millilitres(found) <= _LARGEST_PROPOSAL_ML:
+        mask = Volume(ndimage.gaussian_filter(found.astype(np.float32), 0.5), to_grid)
+        warnings += _fit_warnings(placed, mask)
 
-    mask, reason = given, "outline_given" if given else "no_network" if is_known else "other_contrast"
-    warnings: list[Notice] = []
-    if not given and is_known and weights:
-        found, warnings = proposal.propose(Network.from_checkpoint(weights), fine, hints)
-        found, doubts = lookalikes.sift(found, fine[::2, ::2, ::2], is_blank)
-        warnings += doubts
-        volume_ml = found.sum() * tissues.VOXEL_MM**3 / 1000
-        reason = "unreliable" if volume_ml > _LARGEST_PROPOSAL_ML else "nothing_found"
-        if 0 < volume_ml <= _LARGEST_PROPOSAL_ML:
-            mask = Volume(ndimage.gaussian_filter(found.astype(np.float32), 0.5), to_grid)
-            warnings += _fit_warnings(placed, mask)
-    on_scan = mask and placed.as_stored(mask.as_mask_on(placed.head.tissue))
-    on_scan = on_scan if on_scan and on_scan.data.any() else None
+    on_scan = _on_the_scan(mask, placed) if mask else None
     proposed = _measured(on_scan, placed.to_scan) if on_scan and not given else None
-    why_none = _NO_PROPOSAL[reason].format(kind=_KINDS.get(kind, "looks like neither, as FLAIR and DWI do"))
-    steps = np.clip(np.rint(_HINT_STEPS * (hints + 1)), 0, 2 * _HINT_STEPS).astype(np.uint8)
+    reason = None if proposed else _why_no_proposal(seen, found, has_weights=bool(weights), is_given=bool(given))
+    kind = _KINDS.get(seen.contrast, "looks like neither, as FLAIR and DWI do")
+    steps = np.clip(np.rint(_HINT_STEPS * (seen.hints + 1)), 0, 2 * _HINT_STEPS).astype(np.uint8)
     is_doubtful = any(warning.code == "doubtful_fit" for warning in warnings)
     return Findings(
         quality=placed.quality.shown.model_copy(update={"verdict": "warn" if is_doubtful else "pass"}),
-        contrast=kind,
+        contrast=seen.contrast,
         hints=Volume(steps, to_grid).to_nifti(),
         mask=on_scan.to_nifti() if on_scan else None,
         proposal=proposed,
-        no_proposal_code=None if proposed else reason,
-        no_proposal=None if proposed else why_none,
+        no_proposal_code=reason,
+        no_proposal=_NO_PROPOSAL[reason].format(kind=kind) if reason else None,
         warnings=warnings,
     )
+
+
+def _on_template(placed: Placed, stated: Contrast | None) -> _Seen:
+    fine = placed.coarse.on_grid(placed.to_scan @ contrast.FINE_AFFINE, contrast.FINE_SHAPE)
+    is_blank = fine[_COARSE] == 0
+    fine /= contrast.refined(contrast.shading(fine[_COARSE]))
+    levels = contrast.Levels.of(fine[_COARSE])
+    kind = stated if stated in _KINDS else levels.contrast
+    if kind not in _FOR_THE_NETWORK:
+        return _Seen(kind, fine, is_blank, proposal.asymmetry(fine[_COARSE]))
+    like_t2 = levels.like_t2(fine)
+    return _Seen(kind, like_t2, is_blank, proposal.excess(like_t2[_COARSE]))
+
+
+def _find(network: Network, seen: _Seen) -> tuple[np.ndarray, list[Notice]]:
+    marked, warnings = proposal.propose(network, seen.fine, seen.hints)
+    found, doubts = lookalikes.sift(marked, seen.fine[_COARSE], seen.is_blank)
+    return found, [*warnings, *doubts]
+
+
+def _millilitres(found: np.ndarray) -> float:
+    return float(found.sum()) * tissues.VOXEL_MM**3 / 1000
+
+
+def _on_the_scan(mask: Volume, placed: Placed) -> Volume | None:
+    stored = placed.as_stored(mask.as_mask_on(placed.head.tissue))
+    return stored if stored.data.any() else None
+
+
+def _why_no_proposal(seen: _Seen, found: np.ndarray, has_weights: bool, is_given: bool) -> str:
+    if is_given:
+        return "outline_given"
+    if not seen.suits_the_network:
+        return "other_contrast"
+    if not has_weights:
+        return "no_network"
+    if _millilitres(found) > _LARGEST_PROPOSAL_ML:
+        return "unreliable"
+    return "nothing_found"
 
 
 def _fit_warnings(placed: Placed, proposed: Volume) -> list[Notice]:

@@ -16,7 +16,7 @@ from app.lesions.outline import outline_doubts
 from app.lesions.reading import read_marked
 from app.scans import brightness
 from app.scans.dicom import files as dicom_files
-from app.scans.dicom.outlines import Outline
+from app.scans.dicom.outlines import DicomOutline
 from app.scans.dicom.series import Series, choose_series, find_series, person_in
 from app.scans.identity import require_one_in_upload
 from app.scans.preparing import require_a_heads_size
@@ -106,7 +106,7 @@ def read_pair(task: NormalisationTask, to_show_a_lesion: bool = False) -> ScanWi
         with _about("The mask"):
             mask_file = _only(list_masks([task.lesion], limits, keep_clutter=True))
             dataset = dicom_files.read(partial(open_member, mask_file), limits)
-            outline = None if dataset is None else Outline(dataset, limits)
+            outline = None if dataset is None else DicomOutline(dataset, limits)
         sources = list_sources(task.scan, open_member, limits, to_show_a_lesion)
         source = chosen_source(sources, task.series, outline.series if outline else ())
         head, series = source.head(), source.series
@@ -125,7 +125,7 @@ def read_pair(task: NormalisationTask, to_show_a_lesion: bool = False) -> ScanWi
     return ScanWithMask(head, mask.cropped(), [*warnings, *(on_grids or on_series)], source)
 
 
-def _compare_series(outline: Outline, series: Series) -> list[Notice]:
+def _compare_series(outline: DicomOutline, series: Series) -> list[Notice]:
     """Checks that a DICOM outline belongs to this series.
 
     One that names this very series does, even under a new frame of reference.

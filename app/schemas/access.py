@@ -8,6 +8,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from app.schemas.common import CreatedAt, Id, Incoming, Line
 
 Role = Literal["clinician", "researcher", "admin", "monitor", "requester"]
+PACS_ROLE: Role = "clinician"  # whoever reaches the PACS can see any patient of the hospital
 ROLES: tuple[Role, ...] = ("clinician", "researcher", "admin")  # each may do all that those before it may
 # These two roles rank below a clinician, and neither includes the other.
 NARROW_ROLES: tuple[Role, ...] = ("monitor", "requester")

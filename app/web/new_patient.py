@@ -15,6 +15,7 @@ from app.http.services import services_of
 from app.operations import job_status, models, normalising, predicting, public_data, scans
 from app.operations.action import Action
 from app.scans.sorting import sort_files
+from app.schemas.access import PACS_ROLE
 from app.schemas.common import Line
 from app.schemas.jobs import Training
 from app.schemas.predictions import PredictionFields
@@ -75,7 +76,7 @@ def _take(action: Action, request: Request, received: Received[_Fields]) -> str:
     fields, files = received.fields, received.files.get("files")
     given = fields.model_dump(exclude_unset=True)
     if fields.study_uid:
-        request.state.caller.require("clinician")
+        request.state.caller.require(PACS_ROLE)
     elif not files:
         raise InvalidInput("missing_field", "No file is chosen. Add a scan or a lesion mask.")
     found = sort_files(files, action.store.limits) if files else None
@@ -90,7 +91,6 @@ def _take(action: Action, request: Request, received: Received[_Fields]) -> str:
     job = scans.submit_scan(
         action, received.folder, scan, outline, for_scan, _typed_covariates(fields), fields.assessed_on
     )
-    services_of(request).scan_queue.put(job.id)
     return f"/outline/{job.id}"
 
 

@@ -17,6 +17,7 @@ from app.http.problems import as_error, problem_response
 from app.http.requests import SESSION_COOKIE
 from app.http.services import services_of
 from app.reports.templating import environment
+from app.schemas.access import PACS_ROLE
 from app.schemas.warnings import ABOUT_THE_TABLE
 from app.web.field_labels import FIELD_LABELS, in_page_words
 
@@ -60,6 +61,7 @@ def render(request: Request, template: str, status: int = 200, **context: object
             csrf=csrf_token(request.cookies.get(SESSION_COOKIE, "")),
             idle_minutes=settings.session_idle_minutes,
             has_pacs=bool(settings.dicomweb_url),
+            pacs_role=PACS_ROLE,
             hospital=settings.hospital_name,
             has_issuer=bool(settings.oidc_client_id),
         )

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import json
 
 import nibabel
 import numpy as np
@@ -78,7 +77,8 @@ def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(service, tmp
         assert (job.contrast, job.no_proposal_code) == ("FLAIR", "other_contrast")
         content = gzip.decompress(client.scan_image(job.id))
         assert np.allclose(nibabel.Nifti1Image.from_bytes(content).affine, affine, atol=0.01)
-        assert dicom.SECRET not in json.dumps(service.http.get(path).json()) + service.logs() + content[:352].hex()
+        assert dicom.SECRET not in service.http.get(path).text + service.logs()
+        assert dicom.SECRET.encode() not in content
         assert eventually(lambda: job.id not in service.stored("uploads"))
         (drawn := tmp_path / "drawn.nii").write_bytes(files.nifti(mask, affine))
         fitted = client.wait(client.normalise(None, drawn, scan_id=job.id, patient_ref="a"))

@@ -10,7 +10,7 @@ from app.clinical.evaluation import evaluate
 from app.clinical.explanation import explain
 from app.clinical.methods import folds
 from app.clinical.narrowing import subsets
-from app.clinical.narrowing.stage import Sample, SecondStage
+from app.clinical.narrowing.subset_fit import Sample, SubsetFit
 from app.clinical.prediction import predict
 from app.clinical.training import Recipe, train
 from app.cohorts.covariates import encode_given
@@ -68,7 +68,9 @@ def test_a_subset_with_too_few_patients_is_not_offered_and_the_answer_says_so():
     found = answer(**ALL, errors=20)
     assert (found.optional_used, found.covariates, found.aq) == (list(ALL), {"age": 60} | ALL, answer(**ALL).aq)
     assert "Not used: Errors" in next(each.detail for each in found.warnings if each.code == "optional_unused")
-    [note] = subsets.not_offered(model().narrowing.names, [stage.columns for stage in model().narrowing.stages])
+    [note] = subsets.not_offered(
+        model().narrowing.names, [subset_fit.columns for subset_fit in model().narrowing.subset_fits]
+    )
     assert "'word_fluency' with 'errors'" in note.detail
 
 
@@ -98,7 +100,7 @@ def test_scores_that_contradict_the_lesion_get_a_caution():
 def test_a_test_patient_touches_no_second_stage_of_their_fold(monkeypatch):
     _, fold = folds(np.arange(48), seed=0)[0]
     first_trials = []
-    monkeypatch.setattr(subsets, "validate_stage", lambda names, trials: first_trials.append(trials[0][0]) or {})
+    monkeypatch.setattr(subsets, "validate_subset", lambda names, trials: first_trials.append(trials[0][0]) or {})
     fluency, scores = cohort().optional["word_fluency"], cohort().scores
     for changed in ([], fold):
         is_changed = np.isin(np.arange(48), changed)
@@ -118,7 +120,7 @@ def test_the_interval_covers_new_patients():
         values = np.clip(scores[:, None] / 10 + rng.normal(0, 1.5, (n, 2)), 0, 10).round()
         return Sample(np.clip(scores + rng.normal(0, 20, n), 0, 100), values, scores, np.ones(n), np.arange(n))
 
-    figures = subsets.validate_stage("ab", [(SecondStage.fit(sample(80), [0, 1]), sample(40)) for _ in range(20)])
+    figures = subsets.validate_subset("ab", [(SubsetFit.fit(sample(80), [0, 1]), sample(40)) for _ in range(20)])
     assert 0.92 <= figures["coverage"] <= 0.98 and figures["mspe"] < figures["without_lesion"]["mspe"]
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from app.clinical.evaluation import evaluate
 from app.clinical.methods import METHODS, folds
-from app.clinical.narrowing.stage import Sample, SecondStage
+from app.clinical.narrowing.subset_fit import Sample, SubsetFit
 from app.clinical.training import Recipe, train
 from app.cohorts.cohort import Cohort
 from app.errors import InvalidInput
@@ -41,7 +41,7 @@ def test_entering_everyone_twice_adds_no_skill_and_no_certainty():
 def test_a_second_stage_leaves_out_whole_people():
     rng = np.random.default_rng(0)
     once = rng.uniform(20, 80, 30), rng.random((30, 2)), rng.uniform(20, 80, 30), np.ones(30), np.arange(30)
-    single, double = (SecondStage.fit(Sample(*(part.repeat(k, 0) for part in once)), [0, 1]) for k in (1, 2))
+    single, double = (SubsetFit.fit(Sample(*(part.repeat(k, 0) for part in once)), [0, 1]) for k in (1, 2))
     assert double.with_lesion.lowest == pytest.approx(single.with_lesion.lowest)
 
 

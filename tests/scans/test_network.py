@@ -11,7 +11,7 @@ def test_computing_every_second_voxel_gives_what_the_whole_network_gives_there()
     kernels = [rng.normal(0, 0.1, (CHANNELS, count, 3, 3, 3)).astype(np.float32) for count in (1, *[CHANNELS] * 8)]
     biases = list(rng.normal(0, 0.1, (9, CHANNELS)).astype(np.float32))
     network = Network(kernels, biases, rng.normal(size=CHANNELS).astype(np.float32), 0.5)
-    image = rng.random((36, 6, 8), np.float32)
+    image = rng.random((36, 34, 6), np.float32)
     values = image[None]
     for kernel, bias, dilation in zip(kernels, biases, (1, 2, 4, 8, 16, 16, 8, 4, 2), strict=True):
         total = bias[:, None, None, None]

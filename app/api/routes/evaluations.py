@@ -9,7 +9,6 @@ from app.api.error_codes import OF_A_COHORT, OF_A_TABLE, OF_AN_ARCHIVE, OF_PAIRI
 from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
 from app.http.forms import MASKS, SCORES, Form, Received
 from app.http.guard import access, guarded_router
-from app.http.services import services_of
 from app.operations import job_status, models, submitting
 from app.schemas.common import Page
 from app.schemas.jobs import CohortFields, Evaluation
@@ -28,9 +27,7 @@ async def start_evaluation(
     await run_in_threadpool(models.fitted, action.store, model_id)  # before the upload, which may be large
 
     def submit(received: Received[CohortFields]) -> Evaluation:
-        job = submitting.submit_evaluation(action, model_id, received.cohort(action.store.limits), received.fields)
-        services_of(request).queue.put(job.id)
-        return job
+        return submitting.submit_evaluation(action, model_id, received.cohort(action.store.limits), received.fields)
 
     evaluation = await _FORM.create(request, key, submit, partial(job_status.evaluation, action.store, model_id))
     response.headers["Location"] = f"/v1/models/{model_id}/evaluations/{evaluation.id}"

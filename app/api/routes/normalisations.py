@@ -9,7 +9,6 @@ from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Lim
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import DRAWN, SCAN, Form, Received
 from app.http.guard import access, guarded_router
-from app.http.services import services_of
 from app.lesions import grid
 from app.operations import job_status, normalising
 from app.schemas.common import Page
@@ -28,11 +27,8 @@ async def start_normalisation(
     """Queues bringing a mask from the scanner's space to MNI space. Follow it at `Location`."""
 
     def submit(received: Received[NormalisationFields]) -> Normalisation:
-        job = normalising.submit_normalisation(
-            action, received.files.get("scan", []), received.one("lesion"), received.fields
-        )
-        services_of(request).scan_queue.put(job.id)
-        return job
+        scan, lesion = received.files.get("scan", []), received.one("lesion")
+        return normalising.submit_normalisation(action, scan, lesion, received.fields)
 
     job = await _FORM.create(request, key, submit, partial(job_status.get, action.store, Normalisation))
     response.headers["Location"] = f"/v1/normalisations/{job.id}"

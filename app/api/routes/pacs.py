@@ -10,6 +10,7 @@ from app.http.dependencies import Acting, TimeZone
 from app.http.guard import access, guarded_router
 from app.http.services import services_of
 from app.operations import pacs
+from app.schemas.access import PACS_ROLE
 from app.schemas.common import Line, Page
 from app.schemas.pacs import StoredInPacs, Study
 
@@ -17,7 +18,7 @@ router = guarded_router("/v1", "PACS")
 
 
 @router.get("/pacs/studies")
-@access("clinician", "pacs.search")
+@access(PACS_ROLE, "pacs.search")
 @refuses(OF_THE_PACS)
 async def search_studies(
     action: Acting,
@@ -31,7 +32,7 @@ async def search_studies(
 
 
 @router.post("/predictions/{prediction_id}/pacs")
-@access("clinician", "pacs.store")
+@access(PACS_ROLE, "pacs.store")
 @refuses(OF_THE_PACS, "synthetic_model", "not_from_pacs", "study_not_found", "several_patients")
 async def store_in_pacs(action: Acting, request: Request, prediction_id: str, zone: TimeZone) -> StoredInPacs:
     """Stores the PDF and the outline in the study that the scan came from. Sending twice stores once."""

@@ -10,8 +10,8 @@ from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Lim
 from app.http.downloads import NIFTI, answers_with, download
 from app.http.forms import DRAWN, SCAN, Form, Received
 from app.http.guard import access, guarded_router
-from app.http.services import services_of
 from app.operations import job_status, scans
+from app.schemas.access import PACS_ROLE
 from app.schemas.common import Page
 from app.schemas.scans import Scan, ScanFields, SeriesChoice
 
@@ -33,11 +33,9 @@ async def start_scan(action: Acting, request: Request, response: Response, key: 
 
     def submit(received: Received[ScanFields]) -> Scan:
         if received.fields.study_uid:
-            request.state.caller.require("clinician")
+            request.state.caller.require(PACS_ROLE)
         uploads, lesion = received.files.get("scan", []), received.optional("lesion")
-        job = scans.submit_scan(action, received.folder, uploads, lesion, received.fields)
-        services_of(request).scan_queue.put(job.id)
-        return job
+        return scans.submit_scan(action, received.folder, uploads, lesion, received.fields)
 
     job = await _FORM.create(request, key, submit, partial(job_status.get, action.store, Scan))
     response.headers["Location"] = f"/v1/scans/{job.id}"
@@ -65,11 +63,9 @@ def get_scan(action: Acting, scan_id: str) -> Scan:
 @router.put("/{scan_id}/series", status_code=202)
 @access("requester", "scan.pick")
 @refuses("scan_not_ready")
-def pick_series(action: Acting, request: Request, scan_id: str, choice: SeriesChoice) -> Scan:
+def pick_series(action: Acting, scan_id: str, choice: SeriesChoice) -> Scan:
     """Queues the same job again, for another of its `series`."""
-    job = scans.pick_series(action, scan_id, choice.place)
-    services_of(request).scan_queue.put(job.id)
-    return job
+    return scans.pick_series(action, scan_id, choice.place)
 
 
 @router.post("/{scan_id}/cancel")

@@ -11,7 +11,6 @@ from app.errors import InvalidInput
 from app.http.dependencies import PAGE_SIZE, Acting, Cursor, IdempotencyKey, Limit
 from app.http.forms import MASKS, SCORES, Form, Received
 from app.http.guard import access, guarded_router
-from app.http.services import services_of
 from app.operations import job_status, submitting
 from app.operations.action import Action
 from app.operations.checking import check_cohort, table_columns
@@ -43,13 +42,10 @@ async def start_training(action: Acting, request: Request, response: Response, k
     def submit(received: Received[TrainingFields]) -> Training:
         fields, may_activate = received.fields, request.state.caller.may("admin")
         if not fields.cohort or any(received.files.values()):
-            job = submitting.submit_training(action, _own_cohort(action, received), fields, may_activate)
-        elif fields.cohort == "recorded":
-            job = submitting.submit_recorded_training(action, received.folder, fields, may_activate)
-        else:
-            job = submitting.submit_public_training(action, received.folder, fields, may_activate)
-        services_of(request).queue.put(job.id)
-        return job
+            return submitting.submit_training(action, _own_cohort(action, received), fields, may_activate)
+        if fields.cohort == "recorded":
+            return submitting.submit_recorded_training(action, received.folder, fields, may_activate)
+        return submitting.submit_public_training(action, received.folder, fields, may_activate)
 
     training = await _FORM.create(request, key, submit, partial(job_status.get, action.store, Training))
     response.headers["Location"] = f"/v1/trainings/{training.id}"

@@ -1,12 +1,15 @@
 """The part of a model that uses optional covariates."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
+from pydantic import AliasChoices, Field
 
-from app.clinical.narrowing.stage import SecondStage
+from app.clinical.narrowing.subset_fit import SubsetFit
 from app.cohorts.covariates import Covariate
+
+_UP_TO_FORMAT_3 = Field(validation_alias=AliasChoices("subset_fits", "stages"))
 
 
 @dataclass(frozen=True)
@@ -27,25 +30,27 @@ class OptionalInput:
 @dataclass(frozen=True)
 class Narrowing:
     inputs: list[OptionalInput] = field(default_factory=list)
-    stages: list[SecondStage] = field(default_factory=list)
+    subset_fits: Annotated[list[SubsetFit], _UP_TO_FORMAT_3] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
         return [each.covariate.name for each in self.inputs]
 
-    def stage_for(self, values: np.ndarray) -> SecondStage | None:
-        """The stage that uses most of one patient's values, and of two such the one that learnt from more patients."""
-        usable = [stage for stage in self.stages if not np.isnan(values[stage.columns]).any()]
-        return max(usable, key=lambda stage: (len(stage.columns), len(stage.with_lesion.errors.scores)), default=None)
+    def fit_for(self, values: np.ndarray) -> SubsetFit | None:
+        """The fit that uses most of one patient's values, and of two such the one that learnt from more patients."""
+        usable = [fit for fit in self.subset_fits if not np.isnan(values[fit.columns]).any()]
+        return max(usable, key=lambda fit: (len(fit.columns), len(fit.with_lesion.errors.scores)), default=None)
 
     def running_estimates(self, estimate: float, values: np.ndarray) -> dict[str, float]:
         """The estimate after each of the values in use is added to the lesion's `estimate`, in the model's order."""
-        known, estimates, final = np.full(len(values), np.nan), {}, self.stage_for(values)
-        for column in final.columns if final else []:
+        if not (final := self.fit_for(values)):
+            return {}
+        known = np.full(len(values), np.nan)
+        estimates = {}
+        for column in final.columns:
             known[column] = values[column]
-            stage = self.stage_for(known)
-            assert stage  # a part of a subset has at least as many patients, so it has a stage too
-            [estimates[self.names[column]]] = stage.with_lesion.estimate(
-                np.array([estimate]), known[None, stage.columns]
-            )
+            fit = self.fit_for(known)
+            assert fit  # a part of a subset has at least as many patients, so it has a fit too
+            so_far = fit.with_lesion.estimate(np.array([estimate]), known[None, fit.columns])
+            estimates[self.names[column]] = so_far.item()
         return estimates

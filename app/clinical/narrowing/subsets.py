@@ -1,4 +1,4 @@
-"""Fits and validates a second stage for each subset of the optional covariates that enough patients have."""
+"""Fits and validates each subset of the optional covariates that enough patients have."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 
 from app.clinical.fitting import Mapper
 from app.clinical.metrics import HeldOut, summarise_one
-from app.clinical.narrowing.stage import Sample, SecondStage
+from app.clinical.narrowing.subset_fit import Sample, SubsetFit
 from app.cohorts.plan import MIN_PATIENTS, PATIENTS_PER_COVARIATE
 from app.errors import Notice, quoted
 
@@ -38,39 +38,39 @@ def not_offered(names: Sequence[str], offered: Sequence[list[int]]) -> list[Noti
     return [Notice("optional_not_offered", detail)] if lacking else []
 
 
-def train_stages(
+def fit_subsets(
     names: Sequence[str], everyone: Sample, folds: Sequence[Fold], mapper: Mapper
-) -> tuple[list[SecondStage], list[dict[str, Any]]]:
-    """Fits a stage for each subset that enough patients have. Gives the stages, and each one's nested validation."""
+) -> tuple[list[SubsetFit], list[dict[str, Any]]]:
+    """Fits each subset that enough patients have. Gives the fits, and each one's nested validation."""
     offered = [
         columns
         for columns in all_subsets(len(names))
         if everyone.having(columns).n_people >= patients_needed(len(columns))
         and all(fitting.having(columns).n_people >= _MIN_CALIBRATED for fitting, _ in folds)
     ]
-    results = list(mapper(partial(_train_stage, names, everyone, folds), offered))
-    return [stage for stage, _ in results], [validation for _, validation in results]
+    results = list(mapper(partial(_fit_subset, names, everyone, folds), offered))
+    return [fit for fit, _ in results], [validation for _, validation in results]
 
 
-def _train_stage(
+def _fit_subset(
     names: Sequence[str], everyone: Sample, folds: Sequence[Fold], columns: list[int]
-) -> tuple[SecondStage, dict[str, Any]]:
-    trials = [(SecondStage.fit(fitting, columns), test) for fitting, test in folds]
-    return SecondStage.fit(everyone, columns), validate_stage(names, trials)
+) -> tuple[SubsetFit, dict[str, Any]]:
+    trials = [(SubsetFit.fit(fitting, columns), test) for fitting, test in folds]
+    return SubsetFit.fit(everyone, columns), validate_subset(names, trials)
 
 
-def validate_stage(names: Sequence[str], trials: Sequence[tuple[SecondStage, Sample]]) -> dict[str, Any]:
-    """The figures of one subset. Each trial is a stage for that subset, with patients whom it never saw."""
+def validate_subset(names: Sequence[str], trials: Sequence[tuple[SubsetFit, Sample]]) -> dict[str, Any]:
+    """The figures of one subset. Each trial is a fit for that subset, with patients whom it never saw."""
     with_lesion, without_lesion = list[HeldOut](), list[HeldOut]()
-    for stage, patients in trials:
-        if test := patients.having(stage.columns):
-            for results, regression in ((with_lesion, stage.with_lesion), (without_lesion, stage.without_lesion)):
+    for fit, patients in trials:
+        if test := patients.having(fit.columns):
+            for results, regression in ((with_lesion, fit.with_lesion), (without_lesion, fit.without_lesion)):
                 results.append(
                     HeldOut.of(regression.forecast(test.estimates, test.values), test.scores, test.volumes_ml)
                 )
-    held_out, n_people = HeldOut.joined(with_lesion), sum(test.having(stage.columns).n_people for stage, test in trials)
+    held_out, n_people = HeldOut.joined(with_lesion), sum(test.having(fit.columns).n_people for fit, test in trials)
     return {
-        "inputs": [names[column] for column in stage.columns],
+        "inputs": [names[column] for column in fit.columns],
         "n_patients": len(held_out.observed),
         **summarise_one(held_out, n_people),
         "without_lesion": summarise_one(HeldOut.joined(without_lesion), n_people),

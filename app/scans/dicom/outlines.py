@@ -18,7 +18,7 @@ _THICKEST_SLICE_MM, _THICKER = 10.5, 1.5
 _CORRUPT = "its outlines are corrupt, or lack a required part"
 
 
-class Outline:
+class DicomOutline:
     def __init__(self, dataset: pydicom.Dataset, limits: Limits) -> None:
         self._dataset, self._limits = dataset, limits
         with parsing(_CORRUPT):

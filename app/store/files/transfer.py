@@ -10,7 +10,7 @@ from app.clinical.calibration import Calibration
 from app.clinical.explanation import explain
 from app.clinical.metrics import HeldOut
 from app.clinical.model import FittedModel
-from app.clinical.narrowing.stage import Regression
+from app.clinical.narrowing.subset_fit import Regression
 from app.clinical.prediction import predict
 from app.clinical.recalibration.adjustment import StoredErrors
 from app.clinical.recalibration.model import Recalibration
@@ -93,10 +93,13 @@ def _try_out(model: FittedModel) -> None:
         and _has_rows(model.held_out, summary.n_validated)
         and (model.recalibration is None or _is_a_sound_recalibration(model.recalibration, summary.n_validated))
         and (model.calibration is None or _is_sound(model.calibration))
-        and all(_is_sound(stage.with_lesion) and _is_sound(stage.without_lesion) for stage in model.narrowing.stages)
+        and all(
+            _is_sound(subset_fit.with_lesion) and _is_sound(subset_fit.without_lesion)
+            for subset_fit in model.narrowing.subset_fits
+        )
     )
     lowest = {each.name: each.decode(low) for each, (low, _) in zip(model.inputs, model.input_ranges, strict=True)}
-    for columns in [[], *(stage.columns for stage in model.narrowing.stages)]:
+    for columns in [[], *(subset_fit.columns for subset_fit in model.narrowing.subset_fits)]:
         names = [covariate.name for covariate in model.covariates] + [model.narrowing.names[at] for at in columns]
         given = {name: lowest[name] for name in names}
         trial = predict(model, Reading(model.profile.territory, []), given)

@@ -211,9 +211,9 @@ def _while_held(connection: Connection, lease: Lease, values: dict[str, Any]) ->
     return connection.execute(update(jobs).where(lease.holds).values(values)).rowcount == 1
 
 
-def renew(connection: Connection, lease: Lease, seconds: float, stage: str, progress: float) -> bool:
+def renew(connection: Connection, lease: Lease, seconds: float, step: str, progress: float) -> bool:
     expiry = identity.now() + timedelta(seconds=seconds)
-    return _while_held(connection, lease, {"lease_expires_at": expiry, "stage": stage, "progress": progress})
+    return _while_held(connection, lease, {"lease_expires_at": expiry, "stage": step, "progress": progress})
 
 
 def warn_meanwhile(connection: Connection, lease: Lease, warning: Notice) -> bool:

@@ -70,7 +70,8 @@ function show(check) {
     (check.volume_correlation === null ? "" : ` Their correlation with lesion volume is ${check.volume_correlation.toFixed(2)}.`);
   byId("pairing").textContent = check.pairing?.rule ?? "";
   byId("pairs").replaceChildren(...(check.pairing?.examples ?? []).map(({ file, id }) => element("li", `${file} belongs to ${id}`)));
-  if (check.faults.some(({ detail }) => /`(id_pattern|id_column|score_column)`/.test(detail))) form.querySelector("details").open = true;
+  const mendedByAField = ["missing_column", "ambiguous_column", "ambiguous_match", "duplicate_mask"];
+  if (check.faults.some(({ code }) => mendedByAField.includes(code))) form.querySelector("details").open = true;
   const reasons = [...new Set(check.excluded.map((item) => item.reason))];
   const leftOutFor = (reason) => check.excluded.filter((item) => item.reason === reason).map((item) => item.id);
   byId("notices").replaceChildren(

@@ -1,6 +1,6 @@
-"""The second stage: the AQ from the lesion's estimate and one subset of the optional covariates.
+"""Estimates the AQ from the lesion's estimate and one subset of the optional covariates.
 
-The AQ is a sum of its subtests, so the stage is a sum too: a share of the lesion's estimate, and a curve for each
+The AQ is a sum of its subtests, so the fit is a sum too: a share of the lesion's estimate, and a curve for each
 covariate. No weight may be negative, which makes the result monotone in every input.
 """
 
@@ -20,7 +20,7 @@ _USUAL_GAP_DEVIATIONS = 3
 
 @dataclass(frozen=True)
 class Sample:
-    """Patients as the second stage sees them. Each estimate comes from a fit that never saw that patient."""
+    """Patients as a subset's fit sees them. Each estimate comes from a lesion model that never saw that patient."""
 
     estimates: np.ndarray
     values: np.ndarray  # (n, optional covariates), with NaN where one is missing
@@ -94,7 +94,7 @@ class Regression:
 
 
 @dataclass(frozen=True)
-class SecondStage:
+class SubsetFit:
     columns: list[int]  # among the model's optional covariates
     with_lesion: Regression
     without_lesion: Regression
@@ -104,7 +104,8 @@ class SecondStage:
 
     @classmethod
     def fit(cls, everyone: Sample, columns: list[int]) -> Self:
-        with_lesion, without_lesion = (Regression.fit(everyone, columns, choice) for choice in (True, False))
+        with_lesion = Regression.fit(everyone, columns, with_lesion=True)
+        without_lesion = Regression.fit(everyone, columns, with_lesion=False)
         sample = everyone.having(columns)
         gaps = without_lesion.estimate(sample.estimates, sample.values) - sample.estimates
         middle, reach = float(gaps.mean()), _USUAL_GAP_DEVIATIONS * float(gaps.std())
@@ -116,10 +117,10 @@ def _design(estimates: np.ndarray, values: np.ndarray, worst: np.ndarray, best: 
 
     Each column runs from 0 to 1. A curve stays flat beyond the values that it was fitted on.
     """
-    shares = np.clip((values - worst) / np.where(best == worst, np.inf, best - worst), 0, 1)
-    return np.column_stack(
-        [estimates / 100, (shares[:, :, None] ** _POWERS).reshape(len(values), len(worst) * len(_POWERS))]
-    )
+    spans = np.where(best == worst, np.inf, best - worst)
+    shares = np.clip((values - worst) / spans, 0, 1)
+    curves = shares[:, :, None] ** _POWERS
+    return np.column_stack([estimates / 100, curves.reshape(len(values), len(worst) * len(_POWERS))])
 
 
 def _fit_sum(design: np.ndarray, scores: np.ndarray, people: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
