@@ -1,7 +1,6 @@
 """Proposals through a real server: their overlap with known lesions, time and memory. Needs ../shared/data."""
 
 import argparse
-import gzip
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +15,7 @@ from app.lesions import grid
 from app.scans.volume import Volume
 from benchmarks.measuring import installation, memory_samples, print_hardware, print_table
 from tests.support import dicom, files, phantoms
-from tests.support.service import Service
+from tests.support.service import Service, codes
 
 SCANS = files.SHARED / "scans"
 PAINTED = ["M2042_T1_brain", "M2084_T1_brain", "M2118_T1_brain", "M2001_T1", "M2265_T2", "M2040_T1_brain"]
@@ -72,14 +71,17 @@ def _row(service: Service, case: Case, pictures: Path | None) -> list[object]:
     if pictures:
         picture = service.http.get(f"/v1/scans/{job['id']}/picture").content
         (pictures / f"{Path(name).name.partition('.')[0]}.png").write_bytes(picture)
+    warnings = " ".join(codes(job))
     if not job["proposal"] or truth is None:
-        return [name, job["no_proposal_code"] or f"{job['proposal']['volume_ml']:.1f} mL", "", "", f"{took:.0f}", ""]
+        result = job["no_proposal_code"] or f"{job['proposal']['volume_ml']:.1f} mL"
+        return [name, result, "", "", f"{took:.0f}", warnings]
     proposal = service.http.get(f"/v1/scans/{job['id']}/proposal").content
-    normalised, normalising = _timed(service, lambda: service.post_scan(scan, gzip.decompress(proposal)))
-    found = Volume(service.normalised(normalised), grid.AFFINE) if is_in_mni else Volume.from_nifti(proposal)
+    found = Volume.from_nifti(proposal)
+    if is_in_mni:
+        found = Volume(service.normalised(service.finish(service.confirm(job, proposal))), grid.AFFINE)
     expected = Volume((truth.data > 0).view(np.uint8), truth.affine).as_mask_on(found).data
     overlap = [f"{phantoms.dice(found.data, expected):.2f}", f"{found.data.sum() / expected.sum():.2f}"]
-    return [name, f"{job['proposal']['volume_ml']:.0f} mL", *overlap, f"{took:.0f}", f"{took / normalising:.1f}"]
+    return [name, f"{job['proposal']['volume_ml']:.0f} mL", *overlap, f"{took:.0f}", warnings]
 
 
 def main() -> None:
@@ -89,8 +91,8 @@ def main() -> None:
     print_hardware()
     with installation() as service:
         shutil.copytree(files.SHARED / "network", service.data_dir / "public/network")
-        with memory_samples(service.start(), 0.1, max) as memory:
-            header = ["scan", "result", "Dice", "volume ratio", "seconds", "times a normalisation"]
+        with memory_samples(service.start(), 0.5, max) as memory:
+            header = ["scan", "result", "Dice", "volume ratio", "seconds", "warnings"]
             print_table(header, (_row(service, case, pictures) for case in _cases()))
         print(f"Peak memory of the largest process: {max(memory):.0f} MB")
 

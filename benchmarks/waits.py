@@ -15,20 +15,20 @@ from benchmarks.measuring import installation, memory_samples, print_hardware, p
 from tests.support import files
 from tests.support.service import Service
 
-SCANS = ("clinical_T2", "M2051_T1")
-ROUNDS = 3
+SCAN = files.SHARED / "scans/patients/clinical_T2.nii.gz"
+ROUNDS = 3  # the first has the start of the scan's process in it, and the median leaves that out
 
 
 def _waited(service: Service, start: Callable[[], httpx.Response]) -> tuple[Any, float]:
     since, started = time.perf_counter(), start()
     while not (job := service.job(started))["finished_at"]:
-        time.sleep(0.1)
+        time.sleep(0.2)
     return job, time.perf_counter() - since
 
 
 def _both_waits(service: Service, scan: bytes) -> tuple[float, float, float]:
     """The seconds of each, and the peak memory of the largest process."""
-    with memory_samples(service, 0.2, max) as memory:
+    with memory_samples(service, 1, max) as memory:
         job, for_the_proposal = _waited(service, lambda: service.post_for_outline(scan))
         proposal = service.http.get(f"/v1/scans/{job['id']}/proposal").content
         fitted, for_the_fit = _waited(service, lambda: service.confirm(job, proposal))
@@ -48,15 +48,14 @@ def main() -> None:
         for service in services.values():
             shutil.copytree(files.SHARED / "network", service.data_dir / "public/network")
             service.start()
-        rows = []
-        for scan in SCANS:
-            content = (files.SHARED / f"scans/patients/{scan}.nii.gz").read_bytes()
-            rounds = [[_both_waits(service, content) for service in services.values()] for _ in range(ROUNDS)]
-            for name, runs in zip(services, zip(*rounds, strict=True), strict=True):
-                first, second, memory = zip(*runs, strict=True)
-                seconds = [statistics.median(first), statistics.median(second)]
-                rows.append([scan, name, *(f"{each:.1f}" for each in [*seconds, sum(seconds)]), f"{max(memory):.0f}"])
-    print_table(["scan", "release", "proposal, s", "fit, s", "both, s", "peak MB"], rows)
+        rounds = [[_both_waits(service, SCAN.read_bytes()) for service in services.values()] for _ in range(ROUNDS)]
+    rows = []
+    for name, runs in zip(services, zip(*rounds, strict=True), strict=True):
+        first, second, memory = zip(*runs, strict=True)
+        seconds = [statistics.median(first), statistics.median(second)]
+        cold = first[0] + second[0]
+        rows.append([name, *(f"{each:.1f}" for each in [*seconds, sum(seconds), cold]), f"{max(memory):.0f}"])
+    print_table(["release", "proposal, s", "fit, s", "both, s", "both, the first time", "peak MB"], rows)
 
 
 if __name__ == "__main__":

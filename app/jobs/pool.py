@@ -30,6 +30,7 @@ _ENVIRONMENT = dict.fromkeys(
     # glibc would hand every large temporary array back to the kernel, and fault it in again an instant later.
     "MALLOC_MMAP_THRESHOLD_": str(32 * 1024**2),
     "MALLOC_TRIM_THRESHOLD_": str(128 * 1024**2),
+    "MALLOC_ARENA_MAX": "1",  # or each thread would keep that much for itself
 }
 
 

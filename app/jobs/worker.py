@@ -25,8 +25,9 @@ from app.system import logs, processes
 _POLL_SECONDS = 0.1
 _RECOVER_EVERY_SECONDS = 2
 _NOTE_EVERY_SECONDS = 5
-# That child is large, so it starts with the first scan and goes when none has come for a while.
-_SCAN_CHILD_IDLE_SECONDS = 120
+# That child is large, so it starts with the first scan and goes when none has come for longer than
+# drawing an outline takes.
+_SCAN_CHILD_IDLE_SECONDS = 900
 _WORK = {"training": run_training, "evaluation": run_evaluation, "normalisation": run_normalisation, "scan": run_scan}
 
 

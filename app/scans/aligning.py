@@ -18,7 +18,7 @@ from app.scans.volume import transform
 _COARSE, _MIDDLE, _FINE, _EDGES = Scale(5, 5, 12), Scale(3, 3, 8), Scale(2, 1.5, 4), Scale(2, 2, 4, edges_only=True)
 _NODS, _TURNS = (0, -25, 25, -50, 50), (0, -30, 30)
 _BRAIN_HEIGHT_MM, _LIFT_MM = 130, 25
-_CONTENDERS, _DISTINCT_MM = 6, 10
+_CONTENDERS, _DISTINCT_MM, _SAME_PLACE_MM = 6, 10, 6
 _OFF_THE_SCALP, _STILL_MM = 0.94, 4
 _SMALL_SIZE, _TRY_AGAIN_BELOW = 0.78, 0.25
 
@@ -50,7 +50,12 @@ def has_kept_still(prepared: Prepared, to_scan: np.ndarray) -> bool:
 
 def _search(prepared: Prepared, size: float) -> np.ndarray:
     coarse, middle = in_parallel(partial(Matcher, prepared), (_COARSE, _MIDDLE))
-    rough = [coarse.improve(start, 15, rigid=True) for start in _starts(prepared, size)]
+    rough: list[Pose] = []
+    for start in _starts(prepared, size):
+        pose = coarse.improve(start, 5, rigid=True)
+        # Most starts lead to a place that an earlier one has reached already.
+        if all(pose.distance_mm(reached) > _SAME_PLACE_MM for reached in rough):
+            rough.append(coarse.improve(pose, 10, rigid=True))
     contenders = _distinct(rough, _DISTINCT_MM)[:_CONTENDERS]
     rigid = _distinct(in_parallel(partial(middle.improve, iterations=10, rigid=True), contenders), 2)
     found = _best(prepared, in_parallel(partial(middle.improve, iterations=20), rigid))

@@ -33,11 +33,11 @@ class Prepared:
 
     def on_template(self, to_scan: np.ndarray) -> OnTemplate:
         """Resamples the scan to the template's grid. `to_scan` takes the template's millimetres to the scanner's."""
-        parts = (self.scan.data, self.lesion.view(np.uint8), np.ones_like(self.lesion, np.uint8))
-        image, lesion, in_view = (
-            Volume(part, self.scan.affine).on_grid(to_scan @ tissues.AFFINE, tissues.SHAPE) for part in parts
-        )
-        return OnTemplate(image, lesion > 0.3, in_view > 0.99)
+        grid = to_scan @ tissues.AFFINE, tissues.SHAPE
+        lesion = np.zeros(tissues.SHAPE, bool)
+        if self.lesion.any():
+            lesion = Volume(self.lesion.view(np.uint8), self.scan.affine).on_grid(*grid) > 0.3
+        return OnTemplate(self.scan.on_grid(*grid), lesion, self.scan.covers(*grid))
 
 
 def require_a_heads_size(scan: Volume) -> None:

@@ -9,7 +9,10 @@ from isal import igzip
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
+from app.scans.threads import in_parallel
+
 _SCANNER_FORM_CODE = 1
+_SLAB = 22  # planes that one thread resamples at a time
 
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -37,8 +40,23 @@ class Volume:
 
     def on_grid(self, affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The values on another grid, by linear interpolation, and 0 outside this one."""
-        to_voxel = np.linalg.solve(self.affine, affine)
-        return ndimage.affine_transform(self.data, to_voxel, output_shape=shape, output=np.float32, order=1)
+        to_voxel, values = np.linalg.solve(self.affine, affine), np.empty(shape, np.float32)
+
+        def fill_slab(first: int) -> None:
+            slab, from_first = values[first : first + _SLAB], from_matvec(np.eye(3), [first, 0, 0])
+            ndimage.affine_transform(self.data, to_voxel @ from_first, output_shape=slab.shape, output=slab, order=1)
+
+        in_parallel(fill_slab, range(0, shape[0], _SLAB))
+        return values
+
+    def covers(self, affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Which voxels of another grid lie within this image."""
+        i, j, k = np.ogrid[: shape[0], : shape[1], : shape[2]]
+        is_inside = np.ones(shape, bool)
+        for row, length in zip(np.linalg.solve(self.affine, affine), self.data.shape, strict=False):
+            place = row[0] * i + row[1] * j + row[3] + row[2] * k
+            is_inside &= (place >= 0) & (place <= length - 1)
+        return is_inside
 
     def at(self, points: np.ndarray) -> np.ndarray:
         voxels = transform(np.linalg.inv(self.affine), points)

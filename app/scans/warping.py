@@ -4,13 +4,15 @@ A flexible warp, or one that sees the lesion, shrinks the lesion to make the bra
 """
 
 import numpy as np
+import SimpleITK
+from picsl_greedy import Greedy3D
 from scipy import ndimage
 
 from app.scans import tissues
 from app.scans.preparing import OnTemplate
 
-# With one thread and a seed, the same input gives the same warp.
-GREEDY_OPTIONS = "-threads 1 -seed 1 -V 0 -m WNCC 3x3x3 -n 40x20x0 -s 6vox 2vox -e 0.5 -wp 0"
+# With a seed and a fixed number of threads, the same input gives the same warp on any number of cores.
+GREEDY_OPTIONS = "-threads 2 -seed 1 -V 0 -m WNCC 3x3x3 -n 40x20x0 -s 6vox 2vox -e 0.5 -wp 0"
 _MARGIN_MM = 6
 
 
@@ -32,9 +34,6 @@ def warp(aligned: OnTemplate) -> np.ndarray:
 
 
 def _greedy(fixed: np.ndarray, moving: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    import SimpleITK  # slow to import, and a scan that is refused doesn't need them
-    from picsl_greedy import Greedy3D
-
     f, m, w = (SimpleITK.GetImageFromArray(np.ascontiguousarray(a.T, np.float32)) for a in (fixed, moving, weight))
     engine = Greedy3D()
     engine.execute(f"{GREEDY_OPTIONS} -i f m -gm w -o shifts", f=f, m=m, w=w, shifts=None)

@@ -1,5 +1,6 @@
 """What a process does to itself, on POSIX systems and on Windows. It imports only the standard library."""
 
+import ctypes
 import gc
 import os
 import sys
@@ -57,3 +58,13 @@ def when_parent_ends(parent: int, then: Callable[[], object]) -> None:
         then()
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def handing_memory_back() -> Iterator[None]:
+    """Returns to the system what was freed within. glibc would keep it, and the process would seem to leak."""
+    try:
+        yield
+    finally:
+        with suppress(OSError, AttributeError):  # another C library
+            ctypes.CDLL("libc.so.6").malloc_trim(0)

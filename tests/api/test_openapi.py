@@ -31,7 +31,8 @@ def test_no_server_error_and_no_answer_off_its_schema(installation, database_url
     config.write_text(
         "[parameters]\n" + "".join(f'"path.{name}" = {json.dumps(value)}\n' for name, value in known.items())
     )
-    for options in (["--phases", "examples,fuzzing", "--exclude-method", "DELETE"], ["--phases", "coverage,fuzzing"]):
+    with_ids = ["--phases", "examples,fuzzing", "--include-path-regex", "[{]", "--exclude-method", "DELETE"]
+    for options in (with_ids, ["--phases", "examples,coverage,fuzzing"]):
         result = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
         assert result.returncode == 0, result.stdout[-6000:]
         config.unlink(missing_ok=True)

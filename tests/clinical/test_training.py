@@ -41,9 +41,8 @@ def test_a_comparator_has_the_figures_that_it_would_have_as_the_method():
     compared = train(files.patients(), Recipe(compare=["ensemble"], seed=3))[0].validation
     alone = train(files.patients(), Recipe(method="ensemble", seed=3))[0].validation
     comparator = compared["comparators"]["ensemble"]
-    assert all(
-        comparator[name] == value for name, value in alone.items() if name not in ("comparators", "with_optional")
-    )
+    only_of_the_method = ("comparators", "with_optional", "by_subgroup")
+    assert all(comparator[name] == value for name, value in alone.items() if name not in only_of_the_method)
     gap = comparator["differences"]["mspe"]
     assert gap["lower"] < gap["estimate"] < gap["upper"]
     assert gap["estimate"] == pytest.approx(compared["mspe"] - alone["mspe"], abs=1e-3)

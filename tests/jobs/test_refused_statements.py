@@ -4,7 +4,7 @@ import pytest
 from sqlalchemy import text
 
 from app.errors import AqError, Unavailable
-from app.jobs.worker import _Lane
+from app.jobs.worker import LaneWorker
 from app.schemas.jobs import Training
 from app.settings import Settings
 from app.store.records import identity, jobs
@@ -24,7 +24,7 @@ def test_a_statement_that_the_database_refuses_is_no_outage_and_fails_its_job(da
     with store.database.write() as connection:
         jobs.add(connection, job_id, "training", name="", request={}, excluded=[], warnings=[])
         lease = jobs.claim(connection, job_id, 20)
-    _Lane(store, jobs.COHORT_LANE, None, threading.Event(), None)._conclude(lease, faulty)
+    LaneWorker(store, jobs.COHORT_LANE, None, threading.Event(), None)._conclude(lease, faulty)
     with store.database.read() as connection:
         assert jobs.get(connection, Training, job_id).error.code == "internal_error"
     store.database.close()

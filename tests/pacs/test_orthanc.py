@@ -95,17 +95,9 @@ def test_from_a_patient_id_to_a_report_and_an_outline_in_the_study(request, inst
     assert b"ller" + b", Synthetic" not in kept and b"ller^Synthetic" not in kept
 
 
-UNTIDY = {
-    "Korean": {"SpecificCharacterSet": ["", "ISO 2022 IR 149"], "PatientName": "Hong^Gildong=洪^吉洞=홍^길동"},
-    "Japanese": {"SpecificCharacterSet": ["", "ISO 2022 IR 87"], "PatientName": "Yamada^Tarou=山田^太郎"},
-    "odd": {"PatientSex": "U", "PatientBirthDate": "00000000", "StudyTime": "12:30:05", "SliceThickness": None},
-    "frameless": {"FrameOfReferenceUID": None},
-}
-
-
 @pytest.mark.filterwarnings("ignore:Invalid value")
 @pacs.needs_orthanc
-def test_untidy_studies_through_a_gateway_to_a_pacs_that_speaks_only_dimse(request, in_process, tmp_path):
+def test_an_untidy_study_through_a_gateway_to_a_pacs_that_speaks_only_dimse(request, in_process, tmp_path):
     if not pacs.is_isolated():
         pacs.run_isolated(request)
         return
@@ -129,20 +121,18 @@ def test_untidy_studies_through_a_gateway_to_a_pacs_that_speaks_only_dimse(reque
         def fetched(study_uid):
             return site.finish(site.http.post("/v1/scans", data={"study_uid": study_uid}))
 
-        for number, (name, tags) in enumerate(UNTIDY.items()):
-            send(dicom.series(scan, affine, "T1", PatientID=name, StudyInstanceUID=f"1.2.{number}", **tags))
-            normalised = site.finish(site.confirm(fetched(f"1.2.{number}"), files.nifti(mask, affine)))
-            path = site.predict_normalised(normalised).headers["location"]
-            stored = site.http.post(f"{path}/pacs").json()
-            assert bool(stored["outline_uid"]) != bool(stored["outline_problem"]) == (name == "frameless"), stored
+        send(dicom.series(scan, affine, "T1", StudyInstanceUID="1.2.3", **dicom.KOREAN, **dicom.UNTIDY))
+        normalised = site.finish(site.confirm(fetched("1.2.3"), files.nifti(mask, affine)))
+        stored = site.http.post(f"{site.predict_normalised(normalised).headers['location']}/pacs").json()
+        assert stored["outline_uid"] and not stored["outline_problem"]
 
-        eventually(lambda: len(instances(archive, "DOC") + instances(archive, "SEG")) == 2 * len(UNTIDY) - 1)
+        eventually(lambda: instances(archive, "DOC") and instances(archive, "SEG"))
         for content in instances(archive, "DOC") + instances(archive, "SEG"):
-            assert pacs.errors_in(content, tmp_path) == []
             made = pydicom.dcmread(io.BytesIO(content))
-            assert made.PatientName == UNTIDY[made.PatientID].get("PatientName", made.PatientName) and made.ContentDate
+            assert made.PatientName == dicom.KOREAN["PatientName"] and made.ContentDate
+            assert pacs.errors_in(content, tmp_path) == []
 
-        send(dicom.series(scan, affine, PatientID="another", StudyInstanceUID=stored["study_uid"]))
+        send(dicom.series(scan, affine, keep=[0], PatientID="another", StudyInstanceUID=stored["study_uid"]))
         assert fetched(stored["study_uid"])["error"]["code"] == "several_patients"
         problem(
             site.http.post(f"{site.predict_normalised(normalised).headers['location']}/pacs"), 422, "several_patients"

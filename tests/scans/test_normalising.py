@@ -173,7 +173,9 @@ def test_the_commands_give_the_same_mask_and_resume(one_service, tmp_path):
     [drawn] = (tmp_path / "bids").rglob("*mask.nii")
     direct = one_service.aq("predict", drawn, "--scan", tmp_path / "bids/sub-01/anat/sub-01_T1w.nii", "--json")
     [batched] = json.loads(one_service.aq("predict", tmp_path / "mni", "--json").stdout)["items"]
-    assert numbers(json.loads(direct.stdout)) == numbers(batched["prediction"])
+    from_the_scan = json.loads(direct.stdout)
+    assert from_the_scan["lesion"].pop("scan_volume_ml") and not batched["prediction"]["lesion"].pop("scan_volume_ml")
+    assert numbers(from_the_scan) == numbers(batched["prediction"])
 
 
 def test_a_real_scan_with_its_mask(one_service, shared):

@@ -17,6 +17,9 @@ from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.sr.codedict import codes
 
 SECRET = "CONFIDENTIAL"  # stands in every tag that could identify a patient
+KOREAN = {"SpecificCharacterSet": ["", "ISO 2022 IR 149"], "PatientName": "Hong^Gildong=洪^吉洞=홍^길동"}
+JAPANESE = {"SpecificCharacterSet": ["", "ISO 2022 IR 87"], "PatientName": "Yamada^Tarou=山田^太郎"}
+UNTIDY = {"PatientSex": "U", "PatientBirthDate": "00000000", "StudyTime": "12:30:05", "SliceThickness": None}
 _LPS = np.diag([-1.0, -1, 1, 1])
 
 

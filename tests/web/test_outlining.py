@@ -180,7 +180,7 @@ def test_a_scan_with_its_outline_is_told_from_a_mask_alone(one_service):
         editor_is_ready(page)
         see(page, "You sent a scan with its outline")
         press(page, "Confirm the outline")
-        see(page, "left hemisphere")
+        see(page, "on the template), left hemisphere")
         inspect(page, "scan-check")
         press(page, "Yes, predict")
         see(page, "Outline: drawn")
