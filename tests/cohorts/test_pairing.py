@@ -2,7 +2,7 @@ import random
 import string
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from app.cohorts.pairing.choice import choose_rule
@@ -117,6 +117,9 @@ EXTRAS = [
 
 
 @settings(max_examples=600)
+@example(
+    spelling=SPELLINGS[0], extras=["Prediction3"], size=2, spread=3, copies=1, has_running_number=True, seed=537111
+)
 @given(
     spelling=st.sampled_from(SPELLINGS),
     extras=st.lists(st.sampled_from(EXTRAS), max_size=3),

@@ -98,9 +98,16 @@ def _records_of(rule: Rule, file: int) -> list[int]:
 
 def _disagreement(rule: Rule, rival: Rule) -> int | None:
     """A file that the rival would give to another row, or to none while the rule merely counts rows."""
-    different = [file for file in rule.pairs if set(_records_of(rule, file)).isdisjoint(_records_of(rival, file))]
+    merely_counts = counts_rows(rule.column)
+
+    def differs(file: int) -> bool:
+        ours, theirs = set(_records_of(rule, file)), set(_records_of(rival, file))
+        is_torn = len(rival.claims[file]) > 1 and not theirs <= ours
+        return ours.isdisjoint(theirs) or (merely_counts and is_torn)
+
+    different = list(filter(differs, rule.pairs))
     contested = [file for file in different if rival.claims[file]]
-    return next(iter(contested or (different if counts_rows(rule.column) else [])), None)
+    return next(iter(contested or (different if merely_counts else [])), None)
 
 
 def _tie(rule: Rule, rival: Rule, file: int) -> InvalidInput:
