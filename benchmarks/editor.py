@@ -63,6 +63,8 @@ def _tracings(page: Page, truth: np.ndarray) -> Iterator[list[object]]:
     yield row("From nothing, every eighth slice", truth, 8)
     press(page, "Clear")
     page.get_by_label("Radiological view").check()
+    for axis, index in enumerate(np.argwhere(truth).mean(axis=0).round().astype(int)):
+        page.locator(f'.plane[data-axis="{axis}"] input').fill(str(index))
     press(page, "Zoom in")
     yield row("The same, radiological and zoomed", truth, 8)
     press(page, "Clear")

@@ -63,7 +63,7 @@ def _batch_item(
         reference = _valid(_REFERENCE, given.patient_ref, "Its patient_ref is over 200 characters. Shorten it.")
         no_days = "Its days_since_stroke is no number of days. Correct it, or leave it empty."
         days = _read(_DAYS, given.days_since_stroke, to_number, no_days)
-        no_day = "Its assessed_on is no day in the past. Write it as in 2026-03-09, or leave it empty."
+        no_day = "Its assessed_on can't be read, or lies in the future. Write it as in 2026-03-09, or leave it empty."
         visit = Visit(reference, given.is_path, _read(_DAY, given.assessed_on, to_day, no_day))
         prediction = predictor(reading, given.covariates, ScanFacts(days), visit)
     except InvalidInput as error:

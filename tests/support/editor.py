@@ -79,10 +79,13 @@ def axial_to_screen(page):
 
 def trace(page, truth, slices, most_loops=None):
     """Draws around the true lesion on these axial slices, and gives the number of loops."""
-    to_screen = axial_to_screen(page)
+    to_screen, box = axial_to_screen(page), page.locator(MAIN_CANVAS).bounding_box()
+    middle = np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
     loops = [(k, edge) for k in slices for edge in edges_of(truth[:, :, k])]
     largest = sorted(range(len(loops)), key=lambda n: -len(loops[n][1]))[:most_loops]
     for k, edge in (loops[n] for n in sorted(largest)):
         page.get_by_label("Slice, from above").fill(str(k))
-        by_mouse(page, to_screen(edge).tolist())
+        points = to_screen(edge)
+        first = np.linalg.norm(points - middle, axis=1).argmin()  # zoomed in, other points may lie beyond the canvas
+        by_mouse(page, np.roll(points, -first, axis=0).tolist())
     return len(largest)
