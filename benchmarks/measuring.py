@@ -8,7 +8,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
+import httpx
 import psutil
 
 from app.system.limits import MB
@@ -19,6 +21,14 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
     started = time.perf_counter()
     work(*arguments)
     return time.perf_counter() - started
+
+
+def timed_job(service: Service, start: Callable[[], httpx.Response]) -> tuple[Any, float]:
+    """The job once it has ended, and the seconds from sending it."""
+    since, started = time.perf_counter(), start()
+    while not (job := service.job(started))["finished_at"]:
+        time.sleep(0.2)
+    return job, time.perf_counter() - since
 
 
 @contextmanager

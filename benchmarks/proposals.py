@@ -2,18 +2,16 @@
 
 import argparse
 import shutil
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import httpx
 import nibabel
 import numpy as np
 
 from app.lesions import grid
 from app.scans.volume import Volume
-from benchmarks.measuring import installation, memory_samples, print_hardware, print_table
+from benchmarks.measuring import installation, memory_samples, print_hardware, print_table, timed_job
 from tests.support import dicom, files, phantoms
 from tests.support.service import Service, codes
 
@@ -56,16 +54,9 @@ def _cases() -> Iterator[Case]:
         yield path, (SCANS / path).read_bytes(), None, False
 
 
-def _timed(service: Service, start: Callable[[], httpx.Response]) -> tuple[Any, float]:
-    since, started = time.perf_counter(), start()
-    while not (job := service.job(started))["finished_at"]:
-        time.sleep(0.2)
-    return job, time.perf_counter() - since
-
-
 def _row(service: Service, case: Case, pictures: Path | None) -> list[object]:
     name, scan, truth, is_in_mni = case
-    job, took = _timed(service, lambda: service.post_for_outline(scan))
+    job, took = timed_job(service, lambda: service.post_for_outline(scan))
     if job["error"]:
         return [name, job["error"]["code"], "", "", f"{took:.0f}", ""]
     if pictures:

@@ -3,15 +3,10 @@
 import argparse
 import shutil
 import statistics
-import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
-import httpx
-
-from benchmarks.measuring import installation, memory_samples, print_hardware, print_table
+from benchmarks.measuring import installation, memory_samples, print_hardware, print_table, timed_job
 from tests.support import files
 from tests.support.service import Service
 
@@ -19,19 +14,12 @@ SCAN = files.SHARED / "scans/patients/clinical_T2.nii.gz"
 ROUNDS = 3  # the first has the start of the scan's process in it, and the median leaves that out
 
 
-def _waited(service: Service, start: Callable[[], httpx.Response]) -> tuple[Any, float]:
-    since, started = time.perf_counter(), start()
-    while not (job := service.job(started))["finished_at"]:
-        time.sleep(0.2)
-    return job, time.perf_counter() - since
-
-
 def _both_waits(service: Service, scan: bytes) -> tuple[float, float, float]:
     """The seconds of each, and the peak memory of the largest process."""
     with memory_samples(service, 1, max) as memory:
-        job, for_the_proposal = _waited(service, lambda: service.post_for_outline(scan))
+        job, for_the_proposal = timed_job(service, lambda: service.post_for_outline(scan))
         proposal = service.http.get(f"/v1/scans/{job['id']}/proposal").content
-        fitted, for_the_fit = _waited(service, lambda: service.confirm(job, proposal))
+        fitted, for_the_fit = timed_job(service, lambda: service.confirm(job, proposal))
     assert fitted["status"] == "succeeded", fitted
     return for_the_proposal, for_the_fit, max(memory)
 

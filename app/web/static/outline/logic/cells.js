@@ -90,6 +90,21 @@ export class Slices {
   }
 
   /**
+   * Whether any cell of a slice has one of these bits.
+   * @param {Uint8Array} cells
+   * @param {number} slice
+   * @param {number} bits
+   */
+  has(cells, slice, bits) {
+    const [width, height] = this.size;
+    const [across, upwards, deeper] = this.strides;
+    for (let v = 0; v < height; v++) {
+      for (let u = 0, index = v * upwards + slice * deeper; u < width; u++, index += across) if (cells[index] & bits) return true;
+    }
+    return false;
+  }
+
+  /**
    * Adds to a change whatever turns one slice into this plane.
    * @param {Change} change
    * @param {Uint8Array} cells

@@ -89,8 +89,8 @@ function nearestDrawn(slices, cells, start, direction) {
   for (let gap = 1; gap * slices.apartMm <= WIDEST_GAP_MM + 0.01; gap++) {
     const slice = start.slice + direction * gap;
     if (slice < 0 || slice >= slices.count) break;
+    if (!slices.has(cells, slice, DRAWN[slices.axis])) continue;
     const plane = slices.read(cells, slice);
-    if (!plane.some((cell) => cell & DRAWN[slices.axis])) continue;
     const [nearIslands, farIslands] = [drawnIslands(slices, start.plane), drawnIslands(slices, plane)];
     let [near, far] = [start.part, facing(farIslands, start.part)];
     if (!far.includes(1)) continue;
@@ -123,6 +123,7 @@ function fillBetween(slices, cells, change, [near, far], replaced) {
   const [nearDistances, farDistances] = [near, far].map((end) => signedDistances(end.part, size, mm));
   const reach = replaced.map((flag, place) => flag | near.part[place] | far.part[place]);
   const isOurs = nearerToThePart(slices, reach, [near, far]);
+  const [nearArea, farArea] = [areaOf(near.part), areaOf(far.part)];
 
   for (let step = 1; step < gap; step++) {
     const slice = near.slice + step * Math.sign(far.slice - near.slice);
@@ -132,7 +133,7 @@ function fillBetween(slices, cells, change, [near, far], replaced) {
       if (isThePart) for (const place of island) if (isOurs[place]) plane[place] = 0;
     }
     const share = step / gap;
-    const area = (1 - share) * areaOf(near.part) + share * areaOf(far.part);
+    const area = (1 - share) * nearArea + share * farArea;
     for (const place of blended(nearDistances, farDistances, share, area)) {
       if (!(plane[place] & DRAWN[axis])) plane[place] = LESION | FILLED[axis];
     }

@@ -21,6 +21,7 @@ export function distancesTo(flags, wanted, size, mm) {
       for (let first = block; first < block + stride; first++) {
         let top = -1;
         for (let q = 0; q < length; q++) {
+          if (squared[first + q * stride] === FAR) continue; // most cells, and none of them can be the nearest
           line[q] = squared[first + q * stride] / weight;
           let start = -Infinity;
           while (top >= 0) {
@@ -32,7 +33,7 @@ export function distancesTo(flags, wanted, size, mm) {
           apexes[++top] = q;
           starts[top] = start;
         }
-        for (let q = length - 1; q >= 0; q--) {
+        for (let q = length - 1; q >= 0 && top >= 0; q--) {
           while (starts[top] > q) top--;
           squared[first + q * stride] = weight * ((q - apexes[top]) ** 2 + line[apexes[top]]);
         }
