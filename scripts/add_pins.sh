@@ -13,7 +13,7 @@ pip() {
 # One of pip's settings. Its environment counts before its files, and there [install] before [global].
 pip_setting() {
   for section in :env: install global; do
-    echo "$pip_settings" | sed -n "s/^$section\.$1='\(.*\)'$/\1/p"
+    printf '%s\n' "$pip_settings" | sed -n "s/^$section\.$1='\(.*\)'$/\1/p"
   done | head -n 1 | sed 's/\\n/ /g; s/^ *//'
 }
 
