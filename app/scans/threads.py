@@ -14,4 +14,8 @@ Result = TypeVar("Result")
 def in_parallel(work: Callable[[Piece], Result], pieces: Iterable[Piece]) -> list[Result]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as threads:
-        return list(threads.map(work, pieces))
+        try:
+            results = threads.map(work, pieces)
+        except RuntimeError:  # a thread couldn't start, since the limit on memory leaves no room for its stack
+            raise MemoryError from None
+        return list(results)

@@ -11,6 +11,7 @@ from pypdf import PdfReader
 from app.client import Client
 from app.lesions import grid
 from tests.support import dicom, files, phantoms
+from tests.support.scan_jobs import stored_scan
 from tests.support.service import codes, eventually, problem
 
 
@@ -56,30 +57,30 @@ def test_nothing_found_in_a_healthy_head_does_not_read_as_no_stroke(one_service,
     )
 
 
-def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(service, tmp_path):
+def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(one_service, tmp_path):
     scan, mask, affine = phantoms.of_the_template()
     flair = dicom.series(scan, affine, "FLAIR", 2)
     t1 = dicom.series(scan, affine, "T1 MPRAGE", 5, frame_of_reference=flair[0].FrameOfReferenceUID)
     (study := tmp_path / "study.zip").write_bytes(files.zipped(dicom.as_files(flair + t1)))
-    key = service.http.post("/v1/keys", json={"name": "portal", "role": "requester"}).json()["key"]
-    with Client(service.url, key) as client:
+    key = one_service.http.post("/v1/keys", json={"name": "portal", "role": "requester"}).json()["key"]
+    with Client(one_service.url, key) as client:
         job = client.wait(client.propose(study))
         assert [(each.description, each.chosen) for each in job.series] == [("FLAIR", False), ("T1 MPRAGE", True)]
         assert (job.proposal, job.no_proposal_code) == (None, "no_network")
         assert client.scan_picture(job.id).startswith(b"\x89PNG")
         assert [each.id for each in client.scans()] == [job.id]
-        path, other = f"/v1/scans/{job.id}", service.client_as("requester")
+        path, other = f"/v1/scans/{job.id}", one_service.client_as("requester")
         for each in (path, f"{path}/image", f"/outline/{job.id}", f"/outline/{job.id}/draft"):
             assert other.get(each).status_code == 404
-        problem(service.confirm({"id": job.id}, files.nifti(mask, affine), http=other), 404, "scan_not_found")
+        problem(one_service.confirm({"id": job.id}, files.nifti(mask, affine), http=other), 404, "scan_not_found")
 
         job = client.wait(client.pick_series(job.id, 1))
         assert (job.contrast, job.no_proposal_code) == ("FLAIR", "other_contrast")
         content = gzip.decompress(client.scan_image(job.id))
         assert np.allclose(nibabel.Nifti1Image.from_bytes(content).affine, affine, atol=0.01)
-        assert dicom.SECRET not in service.http.get(path).text + service.logs()
+        assert dicom.SECRET not in one_service.http.get(path).text + one_service.logs()
         assert dicom.SECRET.encode() not in content
-        assert eventually(lambda: job.id not in service.stored("uploads"))
+        assert eventually(lambda: job.id not in one_service.stored("uploads"))
         (drawn := tmp_path / "drawn.nii").write_bytes(files.nifti(mask, affine))
         fitted = client.wait(client.normalise(None, drawn, scan_id=job.id, patient_ref="a"))
         assert list(client.normalisations()) == [client.normalisation(fitted.id)] == [fitted]
@@ -88,7 +89,7 @@ def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(service, tmp
         assert client.normalisation_picture(fitted.id).startswith(b"\x89PNG") and client.scan(job.id) == job
         client.delete_normalisation(fitted.id)
         client.delete_scan(job.id)
-        problem(service.http.get(f"{path}/image"), 404, "scan_not_found")
+        problem(one_service.http.get(f"{path}/image"), 404, "scan_not_found")
 
 
 def test_bad_scans_get_the_errors_of_a_normalisation(one_service):
@@ -161,3 +162,10 @@ def test_an_untidy_disc(in_process):
 
     site.http.delete(path)
     assert not any(b"DISC-7" in file.read_bytes() for file in site.data_dir.rglob("*") if file.is_file())
+
+
+def test_picking_a_series_queues_its_job_again(ward):
+    scan = stored_scan(ward)
+    picked = ward.http.put(f"/v1/scans/{scan['id']}/series", json={"place": 1}).json()
+    assert (picked["id"], picked["status"], picked["series"]) == (scan["id"], "queued", scan["series"])
+    problem(ward.http.put(f"/v1/scans/{scan['id']}/series", json={"place": 1}), 409, "scan_not_ready")

@@ -59,7 +59,7 @@ def test_three_visits_keep_their_own_scores_and_measured_aqs(one_service, export
         press(page, "Copy note")
         see(page, "Measured AQ 88.4, tested on 2024-09-10")
         inspect(page, "patient")
-        follow(page, "Patients")
+        page.goto(f"{one_service.url}/history?search=2024-0042")  # other tests' patients may fill the first page
         expect(page.get_by_role("row", name=REFERENCE)).to_contain_text("3 visits")
         page.get_by_label("No measured AQ").check()
         expect(page.get_by_role("row", name=REFERENCE)).to_have_count(0)

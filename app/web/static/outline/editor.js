@@ -113,7 +113,7 @@ async function openEditor() {
     planes.showsMask = input("#show").checked = true; // nothing may change unseen
     showDrawing(drawing, planes, hints);
     warnBeforeAnotherSeries();
-    draft.save(drawing.cells);
+    setTimeout(() => draft.save(drawing.cells)); // in a task of its own, so that the change is painted first
   };
   if (kept) warnBeforeAnotherSeries();
   planes.showsMarks = true;

@@ -40,14 +40,14 @@ function followPointers(view) {
       const skipped = event.getCoalescedEvents?.() ?? [];
       for (const each of skipped.length ? skipped : [event]) planes.stroke.drag?.(view.pointAt(each));
     } else if (pressed.has(event.pointerId)) moveThePicture(view, before, [...pressed.values()]);
-    if (planes.tool.guide) view.draw();
+    if (planes.tool.guide) view.drawOverlay();
   });
   canvas.addEventListener("pointerup", (event) => pressed.has(event.pointerId) && planes.endStroke());
   // After `pointerup` no stroke is left. One that is was interrupted, such as by the system.
   canvas.addEventListener("lostpointercapture", (event) => pressed.delete(event.pointerId) && planes.cancelStroke());
   canvas.addEventListener("pointerleave", () => {
     view.pointer = null;
-    view.draw();
+    view.drawOverlay();
   });
   canvas.addEventListener("contextmenu", (event) => event.preventDefault());
 }

@@ -84,10 +84,14 @@ export class Planes {
   /** @param {number[]} voxel */
   moveTo(voxel) {
     const { low, high } = this.box;
+    const before = this.crosshair;
     this.crosshair = AXES.map((axis) => Math.min(Math.max(Math.round(voxel[axis]), low[axis]), high[axis]));
-    for (const view of this.views) view.slider.valueAsNumber = view.slice;
+    for (const view of this.views) {
+      view.slider.valueAsNumber = view.slice;
+      if (view.slice === before[view.axis]) view.drawOverlay();
+      else view.draw();
+    }
     this.onMove();
-    this.draw();
   }
 
   /**

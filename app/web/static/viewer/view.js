@@ -17,6 +17,9 @@ export class View {
   /** @type {number[] | null} Where the pointer is, in the plane's voxels. */
   pointer = null;
   #isDue = false;
+  // The slice with its mask. It is kept, since most frames move only the crosshair or the pointer.
+  #backdrop = document.createElement("canvas");
+  #isBackdropStale = true;
 
   /**
    * @param {HTMLElement} frame
@@ -102,6 +105,12 @@ export class View {
   }
 
   draw() {
+    this.#isBackdropStale = true;
+    this.drawOverlay();
+  }
+
+  /** For when the slice and its mask are as they were. */
+  drawOverlay() {
     if (this.#isDue) return;
     this.#isDue = true;
     requestAnimationFrame(() => {
@@ -111,41 +120,50 @@ export class View {
   }
 
   #paint() {
-    const { canvas, planes, toCanvas } = this;
-    canvas.width = canvas.clientWidth * devicePixelRatio;
-    canvas.height = canvas.clientHeight * devicePixelRatio;
+    const { canvas } = this;
+    const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((length) => Math.max(Math.round(length * devicePixelRatio), 1));
+    if (canvas.width !== width || canvas.height !== height) {
+      for (const each of [canvas, this.#backdrop]) Object.assign(each, { width, height });
+      this.#isBackdropStale = true;
+    }
+    if (this.#isBackdropStale) this.#paintBackdrop();
     const pen = penOf(canvas);
+    pen.resetTransform();
+    pen.drawImage(this.#backdrop, 0, 0);
     pen.scale(devicePixelRatio, devicePixelRatio);
-
-    drawGreys(penOf(this.picture), this.slices.read(planes.scan.data, this.slice), planes.greys);
-    pen.save();
-    pen.setTransform(pen.getTransform().multiply(toCanvas));
-    pen.drawImage(this.picture, -0.5, -0.5);
-    pen.restore();
-
-    /** @param {Path2D} path */
-    const onCanvas = (path) => {
-      const moved = new Path2D();
-      moved.addPath(path, toCanvas);
-      return moved;
-    };
-    if (planes.showsMask) this.#paintMask(pen, onCanvas);
     this.#paintCrosshair(pen);
     this.#paintSides(pen);
-    const guide = planes.tool.guide?.(this);
-    if (guide) Object.assign(pen, { strokeStyle: COLOURS.guide, lineWidth: 1.25 }).stroke(onCanvas(guide));
+    const guide = this.planes.tool.guide?.(this);
+    if (guide) Object.assign(pen, { strokeStyle: COLOURS.guide, lineWidth: 1.25 }).stroke(this.#onCanvas(guide));
   }
 
-  /**
-   * @param {CanvasRenderingContext2D} pen
-   * @param {(path: Path2D) => Path2D} onCanvas
-   */
-  #paintMask(pen, onCanvas) {
+  #paintBackdrop() {
+    const pen = penOf(this.#backdrop);
+    const toPixels = new DOMMatrix().scale(devicePixelRatio);
+    pen.resetTransform();
+    pen.clearRect(0, 0, pen.canvas.width, pen.canvas.height);
+    drawGreys(penOf(this.picture), this.slices.read(this.planes.scan.data, this.slice), this.planes.greys);
+    pen.setTransform(toPixels.multiply(this.toCanvas));
+    pen.drawImage(this.picture, -0.5, -0.5);
+    pen.setTransform(toPixels);
+    if (this.planes.showsMask) this.#paintMask(pen);
+    this.#isBackdropStale = false;
+  }
+
+  /** @param {Path2D} path In the plane's voxels. */
+  #onCanvas(path) {
+    const moved = new Path2D();
+    moved.addPath(path, this.toCanvas);
+    return moved;
+  }
+
+  /** @param {CanvasRenderingContext2D} pen */
+  #paintMask(pen) {
     const plane = this.slices.read(this.planes.cells, this.slice);
     const colourOf = (/** @type {number} */ cell) => EDGE_COLOURS[(this.planes.showsMarks && markOf(cell, this.axis)) || "drawn"];
     const { area, edges } = shapeOf(plane, this.slices.size, colourOf);
-    Object.assign(pen, { fillStyle: COLOURS.area, globalAlpha: this.planes.opacity }).fill(onCanvas(area));
-    for (const [strokeStyle, edge] of edges) Object.assign(pen, { strokeStyle, globalAlpha: 1, lineWidth: 1.5 }).stroke(onCanvas(edge));
+    Object.assign(pen, { fillStyle: COLOURS.area, globalAlpha: this.planes.opacity }).fill(this.#onCanvas(area));
+    for (const [strokeStyle, edge] of edges) Object.assign(pen, { strokeStyle, globalAlpha: 1, lineWidth: 1.5 }).stroke(this.#onCanvas(edge));
     pen.globalAlpha = 1;
   }
 

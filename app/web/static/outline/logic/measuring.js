@@ -14,17 +14,22 @@ import { AXES } from "./volume.js";
  */
 export function measure(scan, cells, hints) {
   const toHints = scan.mappingTo(hints);
+  const [atOrigin] = toHints(0);
+  const [perX, perY, perZ] = scan.strides.map((stride) => toHints(stride)[0] - atOrigin);
   const midline = (hints.size[0] - 1) / 2;
   const [width, height] = scan.size;
   const bits = scan.size.map((length) => new Uint8Array(length));
   let [count, onTheLeft] = [0, 0];
   forEachMarked(cells, (index) => {
     count++;
-    if (toHints(index)[0] < midline) onTheLeft++;
     const row = Math.floor(index / width);
-    bits[0][index % width] |= cells[index];
-    bits[1][row % height] |= cells[index];
-    bits[2][Math.floor(row / height)] |= cells[index];
+    const x = index - row * width;
+    const z = Math.floor(row / height);
+    const y = row - z * height;
+    if (atOrigin + x * perX + y * perY + z * perZ < midline) onTheLeft++;
+    bits[0][x] |= cells[index];
+    bits[1][y] |= cells[index];
+    bits[2][z] |= cells[index];
   });
   const marks = AXES.map((axis) => Array.from(bits[axis], (ofSlice) => markOf(ofSlice, axis)));
   return { volumeMl: count * scan.voxelMl, leftShare: onTheLeft / count, marks };
