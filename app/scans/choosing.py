@@ -99,10 +99,15 @@ def other_studies(candidates: Sequence[Candidate], chosen: Candidate) -> list[No
     if count < 2:
         return []
     day = f"{chosen.study_date.day} {chosen.study_date:%b %Y}" if chosen.study_date else "an unknown day"
-    is_latest = _taken_at(chosen, candidates) == max(_taken_at(each, candidates) for each in candidates)
-    is_known = all(each.study_date for each in candidates)
-    which = "It may not be the latest" if not is_known else "It is the latest" if is_latest else "It is not the latest"
+    which = _whether_latest(chosen, candidates)
     detail = (
         f"The upload holds {count} studies, and this scan is from {day}. {which}. Check that it follows the stroke."
     )
     return [Notice("several_studies", detail)]
+
+
+def _whether_latest(chosen: Candidate, candidates: Sequence[Candidate]) -> str:
+    if not all(each.study_date for each in candidates):
+        return "It may not be the latest"
+    latest = max(_taken_at(each, candidates) for each in candidates)
+    return "It is the latest" if _taken_at(chosen, candidates) == latest else "It is not the latest"

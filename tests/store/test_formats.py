@@ -26,6 +26,13 @@ def holds(found, expected):
 def assert_opens_whole_and_predicts_the_same(site, folder):
     expected = json.loads((folder / "expected.json").read_text())
     assert holds({path: site.http.get(path).json()["items"] for path in expected}, expected)
+    listed = site.http.get("/v1/predictions").json()["items"]
+    visits = [
+        each for each in listed if each["patient_ref"] and not (each["replaced_by"] or each["patient_ref_is_path"])
+    ]
+    patients = [site.patient(each["patient_ref"]) for each in site.http.get("/v1/patients").json()["items"]]
+    grouped = {(patient["patient_ref"], visit["id"]) for patient in patients for visit in patient["visits"]}
+    assert grouped == {(each["patient_ref"], each["id"]) for each in visits}
     for stored in expected["/v1/predictions"]:
         lesion = site.http.get(f"/v1/predictions/{stored['id']}/lesion").content
         again = site.predict(lesion, model_id=stored["model"]["id"], covariates=json.dumps(stored["covariates"]))
