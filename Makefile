@@ -17,11 +17,9 @@ $(INSTALLED): pyproject.toml requirements.txt
 	@$(BIN)/python scripts/precompile.py
 	@touch $@
 
-# The tests start many processes, so here all is compiled. Some libraries ship files that are meant not to compile.
 $(TOOLS): $(INSTALLED) requirements-dev.txt
 	@echo "Installing the development tools into .venv"
 	@sh scripts/add_pins.sh requirements-dev.txt
-	@$(BIN)/python -m compileall -qq -j0 .venv/lib || true
 	@touch $@
 
 demo: $(INSTALLED)
@@ -30,19 +28,21 @@ demo: $(INSTALLED)
 serve: $(INSTALLED)
 	$(BIN)/aq serve --sign-in-link
 
+# The tests start many processes, so what one of them compiles is kept for the others.
+FOR_TESTS := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1
 # Three processes keep two cores busy, since many tests wait.
-IN_PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
+IN_PARALLEL := --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
 test: $(TOOLS)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(IN_PARALLEL) $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest $(IN_PARALLEL) $(ARGS)
 
 # Every test in tests/api needs a server, and merely importing them takes seconds.
 test-quick: $(TOOLS)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/api $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/api $(ARGS)
 
 coverage: $(TOOLS)
 	$(BIN)/coverage erase
-	OPENBLAS_NUM_THREADS=1 $(BIN)/coverage run -m pytest $(IN_PARALLEL) $(ARGS)
+	$(FOR_TESTS) $(BIN)/coverage run -m pytest $(IN_PARALLEL) $(ARGS)
 	$(BIN)/coverage combine --quiet
 	$(BIN)/coverage report
 

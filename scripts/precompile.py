@@ -6,13 +6,16 @@ Python would do it at the first start, but not where PYTHONDONTWRITEBYTECODE is 
 import ast
 import compileall
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from importlib import import_module
+from itertools import groupby
 from pathlib import Path
 
 APP = Path(__file__).parents[1] / "app"
 # These are loaded by name, by the libraries themselves.
 LOADED_INDIRECTLY = {"psycopg", "sqlalchemy.dialects.sqlite", "sqlalchemy.dialects.postgresql", "httpcore"}
+_PROCESSES = 2
 
 
 def imported_names() -> set[str]:
@@ -26,9 +29,15 @@ def imported_names() -> set[str]:
     return {name for name in names if not name.startswith("app.")}
 
 
-if __name__ == "__main__":
+def compile_by_importing(names: list[str]) -> None:
     sys.dont_write_bytecode = False
-    compileall.compile_dir(APP, quiet=1)
-    for name in sorted(imported_names()):
+    for name in names:
         with suppress(ImportError):  # the name is a class or a function, or the module is another system's
             import_module(name)
+
+
+if __name__ == "__main__":
+    compileall.compile_dir(APP, quiet=1)
+    libraries = [list(names) for _, names in groupby(sorted(imported_names()), lambda name: name.partition(".")[0])]
+    with ProcessPoolExecutor(_PROCESSES) as processes:
+        list(processes.map(compile_by_importing, libraries))

@@ -1,7 +1,9 @@
 import re
 import time
 from datetime import UTC, datetime, timedelta, timezone
+from itertools import islice
 
+from app.client import Client
 from tests.support import files
 from tests.support.service import eventually, problem
 
@@ -63,6 +65,7 @@ def test_every_route_with_every_role_and_with_none(service):
     paths = clients[None].get("/openapi.json").json()["paths"]
     routes = [f"{method.upper()} {re.sub('{[a-z_]+}', '{}', path)}" for path in paths for method in paths[path]]
     assert {route for listed in NEEDS.values() for route in listed} < set(routes)
+    asked = {}
     for route in routes:
         method, path = route.replace("{}", "0" * 32).split()
         needed = next((role for role, listed in NEEDS.items() if route in listed), "clinician")
@@ -75,8 +78,10 @@ def test_every_route_with_every_role_and_with_none(service):
             else:
                 allowed = role in MAY[needed]
                 assert response.status_code in ((200, 404, 422) if allowed else (403,)), (route, role)
-                latest = service.http.get("/v1/audit", params={"limit": 1}).json()["items"][0]
-                assert (latest["request_id"], latest["actor_name"]) == (response.headers["x-request-id"], f"a {role}")
+                asked[response.headers["x-request-id"]] = f"a {role}"
+    with Client(service.url, service.key) as admin:
+        recorded = {record.request_id: record.actor_name for record in islice(admin.audit(), 2 * len(asked))}
+    assert asked.items() <= recorded.items()
 
 
 def test_pages_need_a_session(one_service):

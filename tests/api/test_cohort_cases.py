@@ -197,30 +197,30 @@ def assert_each_has_their_own_score(found, count):
 
 
 @pytest.mark.parametrize("case", READ)
-def test_is_read_right(one_service, case):
-    found = check(one_service, *READ[case]())
+def test_is_read_right(common_ward, case):
+    found = check(common_ward, *READ[case]())
     assert_each_has_their_own_score(found, 32)
     assert found["warnings"] == []
 
 
 @pytest.mark.parametrize("case", FLAGGED)
-def test_is_flagged_with_its_cause(one_service, case):
+def test_is_flagged_with_its_cause(common_ward, case):
     *cohort, code, cause = FLAGGED[case]()
-    found = check(one_service, *cohort)
+    found = check(common_ward, *cohort)
     first = [*found["faults"], *found["warnings"]][0]
     assert first["code"] == code and re.search(cause, first["detail"]), first
 
 
-def test_the_check_and_the_training_state_the_rule_and_the_scores(one_service):
+def test_the_check_and_the_training_state_the_rule_and_the_scores(common_ward):
     cohort = zipped(masks()), beside_running_number("P{i:02}")
-    found = check(one_service, *cohort, {})
+    found = check(common_ward, *cohort, {})
     assert (found["id_column"], found["volume_correlation"]) == ("study_code", -1)
     assert found["score_range"] == {"lowest": 31.1, "highest": 96.2}
     assert found["pairing"]["rule"] == "The IDs in 'study_code' stand in the file's name."
     assert found["pairing"]["examples"][-1] == {"file": "P32_lesion.nii.gz", "id": "P32"}
-    training = one_service.finish(one_service.post_cohort(cohort, method="volume", activate=False))
+    training = common_ward.finish(common_ward.post_cohort(cohort, method="volume", activate=False))
     assert training["pairing"] == found["pairing"]
-    problem(one_service.post_cohort(cohort, id_pattern="*_lesion"), 422, "invalid_field")
+    problem(common_ward.post_cohort(cohort, id_pattern="*_lesion"), 422, "invalid_field")
 
 
 @pytest.mark.parametrize(
@@ -232,8 +232,8 @@ def test_the_check_and_the_training_state_the_rule_and_the_scores(one_service):
         ),
     ],
 )
-def test_what_spss_calls_missing_is_left_out(one_service, table):
-    found = check(one_service, masks(), table(), {})
+def test_what_spss_calls_missing_is_left_out(common_ward, table):
+    found = check(common_ward, masks(), table(), {})
     assert_each_has_their_own_score(found, 31)
     assert found["excluded"] == [{"id": "P05", "reason": "no score"}]
 
@@ -252,21 +252,21 @@ def test_what_spss_calls_missing_is_left_out(one_service, table):
         (lambda: xlsx(with_column("x", lambda i: 1.125 if i == 1 else 150 * i)), 4800),
     ],
 )
-def test_a_covariate_has_the_values_that_the_table_shows(one_service, table, expected):
-    [found] = one_service.train((masks(), table()), method="volume", covariates="x", activate=False)["inputs"]
+def test_a_covariate_has_the_values_that_the_table_shows(common_ward, table, expected):
+    [found] = common_ward.train((masks(), table()), method="volume", covariates="x", activate=False)["inputs"]
     assert (found["levels"] or found["highest"]) == expected
 
 
-def test_an_upload_of_niistat_files_says_what_was_passed_over(one_service):
-    answer = one_service.post_cohort((zipped({"P01.mat": b"MATLAB", "P02.mat": b"MATLAB"}), csv_of(rows())))
+def test_an_upload_of_niistat_files_says_what_was_passed_over(common_ward):
+    answer = common_ward.post_cohort((zipped({"P01.mat": b"MATLAB", "P02.mat": b"MATLAB"}), csv_of(rows())))
     assert "2 of the kind '.mat'" in problem(answer, 422, "no_masks")
 
 
-def test_a_batch_keeps_each_patients_reference_or_is_refused(one_service):
+def test_a_batch_keeps_each_patients_reference_or_is_refused(common_ward):
     table = csv_of(rows("participant_id,patient_ref", lambda i: [f"sub-{i:02}", f"ref-{i}"]))
 
     def batch(given, **fields):
-        return one_service.http.post(
+        return common_ward.http.post(
             "/v1/predictions/batch", files={"lesions": zipped(given), "covariates": table}, data=fields
         )
 

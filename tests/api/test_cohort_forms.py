@@ -4,6 +4,12 @@ import zipfile
 
 import pytest
 
+from app.cohorts.assembly import apply_readings, assemble
+from app.operations.cohort_choices import training_choices
+from app.operations.cohort_upload import CohortUpload
+from app.schemas.jobs import TrainingFields
+from app.system.limits import Limits
+from app.uploads.members import Upload
 from tests.support import files, mask_forms
 from tests.support.files import csv_of, gzipped, masks, rows, tarred, zipped
 from tests.support.service import codes, problem
@@ -84,28 +90,38 @@ def check(service, cohort, **fields):
     return response.json()
 
 
-def trained(service, cohort, **fields):
-    model = service.train(cohort, **{"method": "volume", "covariates": "age", "activate": False} | fields)
-    return model["provenance"], model["validation"]
+@pytest.fixture
+def fingerprint(tmp_path):
+    """The hash of the cohort that a training reads from masks and a table. With the seed, it decides the model."""
 
+    def uploaded(place, name, content):
+        (path := tmp_path / str(place)).write_bytes(content.encode() if isinstance(content, str) else content)
+        return Upload(name, path)
 
-@pytest.fixture(scope="module")
-def clean(_running):
-    return trained(_running("sqlite"), files.cohort())
+    def read(given, table):
+        named = given.items() if isinstance(given, dict) else [("masks", given)]
+        lesions = [uploaded(place, *each) for place, each in enumerate(named)]
+        upload = CohortUpload.of(lesions, uploaded("table", "scores", table), Limits())
+        plan = upload.plan(training_choices(TrainingFields(covariates="age")), Limits())
+        readings = upload.read([match.mask for match in plan.matches], Limits())
+        apply_readings(plan, readings, skip_invalid=False)
+        return assemble(plan, readings).fingerprint()
+
+    return read
 
 
 @pytest.mark.parametrize("form", COHORTS)
-def test_same_cohort_same_model(one_service, clean, form):
-    assert trained(one_service, COHORTS[form]()) == clean
+def test_every_form_gives_the_same_cohort(fingerprint, form):
+    assert fingerprint(*COHORTS[form]()) == files.patients().fingerprint()
 
 
-def test_check_reports_the_join_and_trains_nothing(one_service):
+def test_check_reports_the_join_and_trains_nothing(common_ward):
     table = changed(
         (1, 1, ""), (2, 1, "n/a"), (3, 1, "NA"), (4, 1, "."), (5, 1, "-"), (6, 2, ""), (7, 0, "p99"), (8, 2, "89+")
     )
     given = masks() | {"p09.nii.gz": mask_forms.moved(mask_forms.MIRROR), "p10_T1w.nii.gz": b"a scan"}
-    before = one_service.http.get("/v1/trainings").json()
-    found = check(one_service, (given, table), covariates="age")
+    before = common_ward.http.get("/v1/trainings").json()
+    found = check(common_ward, (given, table), covariates="age")
     assert (found["ok"], found["id_column"], found["score_column"], found["n_patients"]) == (True, "id", "aq", 41)
     assert {item["id"]: item["reason"] for item in found["excluded"]} == {
         **{f"p0{number}": "no score" for number in range(1, 6)},
@@ -118,13 +134,13 @@ def test_check_reports_the_join_and_trains_nothing(one_service):
     flipped = found["masks"][8]
     assert (flipped["id"], flipped["side"], codes(flipped)) == ("p09", "right", ["unusual_side"])
     assert flipped["volume_ml"] == files.volume().sum() / 1000
-    assert one_service.http.get("/v1/trainings").json() == before
+    assert common_ward.http.get("/v1/trainings").json() == before
 
 
-def test_all_faults_come_in_one_answer(one_service):
+def test_all_faults_come_in_one_answer(common_ward):
     table = changed((1, 1, 999), (2, 1, "good"), (4, 0, "P03"), (5, 2, "old"))
     given = masks() | {"p06.nii.gz": b"junk", "p07_v2.nii.gz": files.mask()}
-    found = check(one_service, (given, table), covariates="age,height")
+    found = check(common_ward, (given, table), covariates="age,height")
     assert not found["ok"]
     assert sorted(fault["code"] for fault in found["faults"]) == [
         *("duplicate_id", "duplicate_mask", "invalid_covariate", "invalid_score", "invalid_score"),
@@ -156,8 +172,8 @@ def test_all_faults_come_in_one_answer(one_service):
         (lambda: "\n", {}, "unreadable_table", ["empty"]),
     ],
 )
-def test_a_faulty_table_is_refused_before_the_202(one_service, table, fields, code, named):
-    detail = problem(one_service.post_cohort((zipped(masks()), table()), **fields), 422, code)
+def test_a_faulty_table_is_refused_before_the_202(common_ward, table, fields, code, named):
+    detail = problem(common_ward.post_cohort((zipped(masks()), table()), **fields), 422, code)
     assert all(part in detail for part in named), detail
 
 
@@ -172,20 +188,22 @@ def test_a_faulty_table_is_refused_before_the_202(one_service, table, fields, co
         (lambda: zipped(CLUTTER), "no_masks", "no mask"),
     ],
 )
-def test_a_faulty_archive_is_refused_before_the_202(one_service, archive, code, named):
-    assert named in problem(one_service.post_cohort((archive(), csv_of(rows()))), 422, code)
+def test_a_faulty_archive_is_refused_before_the_202(common_ward, archive, code, named):
+    assert named in problem(common_ward.post_cohort((archive(), csv_of(rows()))), 422, code)
 
 
-def test_columns_can_be_named(one_service, clean):
+def test_columns_can_be_named(common_ward):
     table = csv_of(headed("Nr", "Ergebnis", "age", "score"))
-    assert trained(one_service, (zipped(masks()), table), id_column="nr", score_column="Ergebnis") == clean
+    fields = {"id_column": "nr", "score_column": "Ergebnis", "covariates": "age", "method": "volume", "activate": False}
+    model = common_ward.train((zipped(masks()), table), **fields)
+    assert model["provenance"]["cohort_sha256"] == files.patients().fingerprint()
 
 
-def test_the_published_arc_table_meets_its_masks(one_service, shared):
+def test_the_published_arc_table_meets_its_masks(common_ward, shared):
     table = (shared / "arc/participants.tsv").read_text()
     people = [line.split("\t") for line in table.splitlines()[1:]]
     given = {f"NIfTI/w{person[0]}_ses-1253x1076_lesion.nii.gz": files.mask() for person in people}
-    found = check(one_service, (zipped(given), table), covariates="age_at_stroke,sex")
+    found = check(common_ward, (zipped(given), table), covariates="age_at_stroke,sex")
     assert (found["ok"], found["id_column"], found["score_column"]) == (True, "participant_id", "wab_aq")
     assert {mask["id"]: mask["score"] for mask in found["masks"] if mask["included"]} == {
         person[0]: float(person[5]) for person in people if all((person[1], person[2], person[5]))

@@ -7,7 +7,7 @@ import httpx
 import openpyxl
 import pytest
 
-from tests.support import files, mask_forms
+from tests.support import files, mask_forms, models
 from tests.support.files import gzipped, zipped
 from tests.support.forking import ForkedService
 from tests.support.service import eventually, problem
@@ -26,10 +26,11 @@ def _small(tmp_path_factory):
         "max_queued_jobs": 2,
         "cors_origins": "https://ehr.example",
     }
-    with ForkedService(tmp_path_factory.mktemp("limits"), **limits, **options).start(workers=1) as service:
-        service.train(files.cohort(), method="volume")
-        service.workers[0].terminate()
-        service.workers[0].wait()
+    with ForkedService(tmp_path_factory.mktemp("limits"), **options) as service:
+        service.start(workers=0).import_model(models.exported("unmarked"))  # the limits would refuse its file
+        service.kill()
+        service.settings |= limits
+        service.start(workers=0)
         yield service
 
 
@@ -135,7 +136,7 @@ def test_a_full_queue_says_when_to_retry_and_cancelling_makes_room(small):
     assert small.post_cohort(files.cohort()).status_code == 202
 
 
-def test_only_the_listed_origins_are_allowed(small, one_service):
+def test_only_the_listed_origins_are_allowed(small, common_ward):
     def allowed(service, origin):
         asked = {
             "Origin": origin,
@@ -146,4 +147,4 @@ def test_only_the_listed_origins_are_allowed(small, one_service):
 
     assert allowed(small, "https://ehr.example") == "https://ehr.example"
     assert allowed(small, "https://other.example") is None
-    assert allowed(one_service, "https://ehr.example") is None
+    assert allowed(common_ward, "https://ehr.example") is None

@@ -11,10 +11,15 @@ import pytest
 from isal import igzip
 
 from app.clinical.methods import METHODS
+from app.cohorts.cohort import Patients
+from app.lesions import Lesion
 from app.reports.wording import whole
 from app.store.files.model_files import FORMAT_VERSION
-from tests.support import files
+from app.store.files.transfer import export_model
+from tests.support import files, models
 from tests.support.service import codes, explained, numbers, problem
+
+AGE = '{"age": 61}'
 
 
 def import_file(service, content):
@@ -27,37 +32,42 @@ def members(content):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_each_method_is_stored_activated_reported_and_moved(one_service, method):
-    is_trained = method == one_service.model["method"]
-    model = one_service.model if is_trained else one_service.train(files.cohort(), method=method, activate=False)
+def test_each_method_is_stored_activated_reported_and_moved(common_ward, method):
+    trained, _ = models.of_method(method)
+    model = common_ward.import_model(export_model(trained, include_lesion_maps=True), activate=False)
     path = f"/v1/models/{model['id']}"
-    assert one_service.http.post(f"{path}/activate").json()["active"]
-    prediction = one_service.predict(files.mask()).json()
+    assert common_ward.http.post(f"{path}/activate").json()["active"]
+    prediction = common_ward.predict(files.mask(), covariates=AGE).json()
     assert (model["method"], prediction["model"]["id"]) == (method, model["id"])
     assert prediction["interval"]["lower"] < prediction["aq"] < prediction["interval"]["upper"]
-    assert "Verdict" in one_service.http.get(f"{path}/report").text
-    page = one_service.http.get(f"/results/{prediction['id']}").text
+    assert "Verdict" in common_ward.http.get(f"{path}/report").text
+    page = common_ward.http.get(f"/results/{prediction['id']}").text
     *steps, estimate = explained(page)
     assert sum(steps) == estimate == whole(prediction["aq"])
-    parts = one_service.http.get(f"/v1/predictions/{prediction['id']}/explanation").json()
-    assert parts["typical"] + parts["volume"] + parts["location"] == pytest.approx(prediction["aq"])
-    has_map = method not in ("volume", "forest") and "no_better_than_volume" not in codes(model)
+    parts = common_ward.http.get(f"/v1/predictions/{prediction['id']}/explanation").json()
+    total = parts["typical"] + parts["volume"] + parts["location"] + parts["covariates"]["age"]
+    assert total == pytest.approx(prediction["aq"])
+    weights = trained.contributions(lesion := Lesion.from_volume(files.volume() > 0))
+    assert weights.any() == (method not in ("volume", "forest"))
+    has_map = abs(weights).sum() >= 0.5 and "no_better_than_volume" not in codes(model)
     assert ("contributions=true" in page) == has_map
-    assert one_service.http.get(f"{path}/maps/coefficients").status_code == (
+    assert common_ward.http.get(f"{path}/maps/coefficients").status_code == (
         404 if method in ("volume", "forest") else 200
     )
 
-    assert one_service.http.get(f"{path}/export").status_code == (409 if method == "ensemble" else 200)
-    exported = one_service.http.get(f"{path}/export", params={"include_lesion_maps": True}).content
+    assert common_ward.http.get(f"{path}/export").status_code == (409 if method == "ensemble" else 200)
+    exported = common_ward.http.get(f"{path}/export", params={"include_lesion_maps": True}).content
     assert sorted(members(exported)) == ["arrays.npz", "manifest.json", "model.json"]
-    assert b"p01" not in members(exported)["model.json"]
-    imported = import_file(one_service, exported).json()
+    imported = import_file(common_ward, exported).json()
     assert (imported["active"], imported["validation"]) == (False, model["validation"])
-    assert numbers(one_service.predict(files.mask(), model_id=imported["id"]).json()) == numbers(prediction)
+    moved = common_ward.predict(files.mask(), model_id=imported["id"], covariates=AGE).json()
+    assert numbers(moved) == numbers(prediction)
+    patient = Patients([lesion], trained.covariates, np.array([[61.0]]))
+    assert prediction["aq"] == pytest.approx(trained.forecast(patient).mean[0], abs=0.051)
 
 
-def test_an_import_is_checked(one_service):
-    good = members(one_service.http.get(f"/v1/models/{one_service.model['id']}/export").content)
+def test_an_import_is_checked(common_ward):
+    good = members(common_ward.http.get(f"/v1/models/{common_ward.model['id']}/export").content)
 
     def resealed(changes, version=FORMAT_VERSION):
         content = {name: (good | changes)[name] for name in ("model.json", "arrays.npz")}
@@ -68,10 +78,10 @@ def test_an_import_is_checked(one_service):
         np.savez(packed := io.BytesIO(), **dict(np.load(io.BytesIO(good["arrays.npz"]))) | {name: array})
         return resealed({"arrays.npz": packed.getvalue()})
 
-    before = one_service.stored("models")
-    problem(import_file(one_service, resealed({}, version=FORMAT_VERSION + 1)), 422, "newer_format")
+    before = common_ward.stored("models")
+    problem(import_file(common_ward, resealed({}, version=FORMAT_VERSION + 1)), 422, "newer_format")
     assert "checksum" in problem(
-        import_file(one_service, files.zipped(good | {"model.json": b"{}"})), 422, "invalid_model_file"
+        import_file(common_ward, files.zipped(good | {"model.json": b"{}"})), 422, "invalid_model_file"
     )
     for content in (
         b"junk",
@@ -81,12 +91,12 @@ def test_an_import_is_checked(one_service):
         with_array("model.calibration.omega", np.zeros(7)),
         with_array("model.calibration.errors.scores", -np.ones(48)),
     ):
-        problem(import_file(one_service, content), 422, "invalid_model_file")
-    assert one_service.stored("models") == before
+        problem(import_file(common_ward, content), 422, "invalid_model_file")
+    assert common_ward.stored("models") == before
 
 
 def test_an_activation_is_seen_by_every_process_and_predictions_outlive_their_model(service):
-    model = service.train(files.cohort(), method="volume", activate=True)
+    model = service.import_model(models.exported("unmarked"))
     made = [service.predict(files.mask()).json() for _ in service.urls]
     assert {prediction["model"]["id"] for prediction in made} == {model["id"]}
     problem(service.http.delete(f"/v1/models/{model['id']}"), 409, "model_is_active")
@@ -102,22 +112,23 @@ def test_an_activation_is_seen_by_every_process_and_predictions_outlive_their_mo
     assert "no longer available" in service.http.get(f"/results/{made[0]['id']}").text
 
 
-def test_the_report_is_self_contained_and_the_table_gives_its_figures(one_service):
+def test_the_report_is_self_contained_the_table_gives_its_figures_and_an_export_names_nobody(common_ward):
     masks, table = files.cohort()
-    model = one_service.train((masks, table + "<script>,50,60,F\n"), method="volume", name="<i>x", activate=False)
-    page = one_service.http.get(f"/v1/models/{model['id']}/report").text
+    model = common_ward.train((masks, table + "<script>,50,60,F\n"), method="volume", name="<i>x", activate=False)
+    page = common_ward.http.get(f"/v1/models/{model['id']}/report").text
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     assert "&lt;script&gt;" in page and "<script" not in page and "<i>" not in page
     assert all(name in page for name in ("Levene", "Bartlett", "Brown-Forsythe", "not a certified medical device"))
-    rows = list(csv.DictReader(io.StringIO(one_service.http.get(f"/v1/models/{model['id']}/out-of-fold").text)))
+    rows = list(csv.DictReader(io.StringIO(common_ward.http.get(f"/v1/models/{model['id']}/out-of-fold").text)))
     assert {row["id"]: float(row["observed"]) for row in rows} == {row[0]: row[1] for row in files.rows()[1:]}
     errors = [float(row["observed"]) - float(row["predicted"]) for row in rows]
     assert np.mean(np.square(errors)) == pytest.approx(model["validation"]["mspe"])
+    assert b"p01" not in members(common_ward.http.get(f"/v1/models/{model['id']}/export").content)["model.json"]
 
 
 @pytest.mark.parametrize("name", ["coefficients", "inclusion", "overlap"])
-def test_maps_open_on_the_left(one_service, name):
-    content = one_service.http.get(f"/v1/models/{one_service.model['id']}/maps/{name}").content
+def test_maps_open_on_the_left(common_ward, name):
+    content = common_ward.http.get(f"/v1/models/{common_ward.model['id']}/maps/{name}").content
     image = nibabel.Nifti1Image.from_bytes(igzip.decompress(content))
     assert np.array_equal(image.get_sform(coded=True)[0], image.get_qform(coded=True)[0])
     assert nibabel.affines.apply_affine(image.affine, np.argwhere(np.asarray(image.dataobj)))[:, 0].max() < 0
@@ -137,7 +148,7 @@ def test_an_evaluation_gives_the_figures_of_single_predictions(service):
 
 
 def test_monitoring_flags_short_coverage_and_drift(service):
-    model = service.train(files.cohort(), method="volume", activate=False)
+    model = service.import_model(models.exported("unmarked"), activate=False)
     path = f"/v1/models/{model['id']}/monitoring"
     assert (service.http.get(path).json()["outcomes"], service.http.get(path).json()["drift"]) == (None, None)
     made = [service.predict(files.mask(), model_id=model["id"], level=0.8).json() for _ in range(20)]

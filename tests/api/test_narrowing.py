@@ -65,57 +65,57 @@ def test_a_narrowed_prediction_replaces_the_first_and_stands_for_the_patient(ser
     assert listed(service, "chained") == []
 
 
-def test_another_model_gets_the_lesion_with_its_warnings_and_replaces_nothing(one_service):
-    old = first(one_service, files.nifti(files.volume() * 0.9), patient_ref="twice")
-    new = one_service.predict_again(old, model_id=one_service.model["id"]).json()
+def test_another_model_gets_the_lesion_with_its_warnings_and_replaces_nothing(common_ward):
+    old = first(common_ward, files.nifti(files.volume() * 0.9), patient_ref="twice")
+    new = common_ward.predict_again(old, model_id=common_ward.model["id"]).json()
     assert (new["replaces"], new["patient_ref"], new["covariates"]) == (None, "twice", {})
-    assert numbers(new) == numbers(one_service.predict(files.mask()).json()) and "thresholded" in codes(new)
-    problem(one_service.predict(files.mask(), prediction_id=old["id"]), 422, "invalid_field")
+    assert numbers(new) == numbers(common_ward.predict(files.mask()).json()) and "thresholded" in codes(new)
+    problem(common_ward.predict(files.mask(), prediction_id=old["id"]), 422, "invalid_field")
 
 
-def test_a_requester_narrows_only_its_own(one_service):
-    requester = one_service.client_as("requester")
-    problem(one_service.predict_again(first(one_service), http=requester), 404, "prediction_not_found")
-    by_a_clinician = one_service.predict_again(first(one_service, http=requester), {"word_fluency": 3}).json()
-    assert one_service.predict_again(by_a_clinician, http=requester).json()["replaces"] == by_a_clinician["id"]
+def test_a_requester_narrows_only_its_own(common_ward):
+    requester = common_ward.client_as("requester")
+    problem(common_ward.predict_again(first(common_ward), http=requester), 404, "prediction_not_found")
+    by_a_clinician = common_ward.predict_again(first(common_ward, http=requester), {"word_fluency": 3}).json()
+    assert common_ward.predict_again(by_a_clinician, http=requester).json()["replaces"] == by_a_clinician["id"]
 
 
-def test_every_output_says_which_scores_went_in_by_their_labels(one_service):
-    path, label = f"/v1/models/{trained(one_service)['id']}", {"name": "word_fluency", "label": "Animals <named>"}
-    problem(one_service.http.patch(path, json={"inputs": [label | {"name": "height"}]}), 422, "invalid_field")
-    inputs = one_service.http.patch(path, json={"inputs": [label]}).json()["inputs"]
+def test_every_output_says_which_scores_went_in_by_their_labels(common_ward):
+    path, label = f"/v1/models/{trained(common_ward)['id']}", {"name": "word_fluency", "label": "Animals <named>"}
+    problem(common_ward.http.patch(path, json={"inputs": [label | {"name": "height"}]}), 422, "invalid_field")
+    inputs = common_ward.http.patch(path, json={"inputs": [label]}).json()["inputs"]
     assert [(each["label"], each["unit"], each["optional"]) for each in inputs[:2]] == [
         ("Age", "years", False),
         ("Animals <named>", "points", True),
     ]
-    exported = one_service.http.get(f"{path}/export").content
-    assert one_service.http.post("/v1/models/import", files={"model": exported}).json()["inputs"] == inputs
-    assert "The same without the lesion" in one_service.http.get(f"{path}/report").text
+    exported = common_ward.http.get(f"{path}/export").content
+    assert common_ward.http.post("/v1/models/import", files={"model": exported}).json()["inputs"] == inputs
+    assert "The same without the lesion" in common_ward.http.get(f"{path}/report").text
 
-    new = one_service.predict_again(first(one_service), {"word_fluency": 6}).json()
-    page = one_service.http.get(f"/results/{new['id']}").text
+    new = common_ward.predict_again(first(common_ward), {"word_fluency": 6}).json()
+    page = common_ward.http.get(f"/results/{new['id']}").text
     *steps, estimate = explained(page)
     assert sum(steps) == estimate == whole(new["aq"])
     assert "Animals &lt;named&gt;: 6 of 20" in page.partition('id="note"')[2] and "today&#39;s scores" in page
-    [pdf] = pypdf.PdfReader(io.BytesIO(one_service.http.get(f"/v1/predictions/{new['id']}/report").content)).pages
+    [pdf] = pypdf.PdfReader(io.BytesIO(common_ward.http.get(f"/v1/predictions/{new['id']}/report").content)).pages
     assert "Animals <named>: 6 of 20" in pdf.extract_text()
-    fhir = Observation.model_validate(one_service.http.get(f"/v1/predictions/{new['id']}/fhir").json())
+    fhir = Observation.model_validate(common_ward.http.get(f"/v1/predictions/{new['id']}/fhir").json())
     values = {
         part.code.coding[0].code: float(part.valueQuantity.value) for part in fhir.component if part.valueQuantity
     }
     assert (values["input-word_fluency"], values["lesion-only-aq"]) == (6, new["lesion_only"]["aq"])
-    one_service.http.delete(f"/v1/predictions/{new['id']}")
+    common_ward.http.delete(f"/v1/predictions/{new['id']}")
 
 
-def test_a_batch_row_gives_any_subset(one_service):
+def test_a_batch_row_gives_any_subset(common_ward):
     table = "id,age,Word fluency,responsive_speech\na,61,6,\nb,61,,\nc,61,6,4\nd,61,25,4\n"
     parts = {"lesions": files.zipped({f"{name}.nii.gz": files.mask() for name in "abcd"}), "covariates": table}
-    fields = {"model_id": trained(one_service)["id"]}
-    answer = one_service.http.post("/v1/predictions/batch", files=parts, data=fields, headers={"Accept": "text/csv"})
+    fields = {"model_id": trained(common_ward)["id"]}
+    answer = common_ward.http.post("/v1/predictions/batch", files=parts, data=fields, headers={"Accept": "text/csv"})
     a, b, c, d = csv.DictReader(io.StringIO(answer.text))
     assert [row["optional_used"] for row in (a, b, c)] == ["word_fluency=6", "", "word_fluency=6 responsive_speech=4"]
     assert a["lesion_only_aq"] == b["aq"] and "from 0 to 20" in d["error_detail"]
-    single = one_service.predict(files.mask(), covariates=json.dumps({"age": 61, "word_fluency": 6}), **fields)
+    single = common_ward.predict(files.mask(), covariates=json.dumps({"age": 61, "word_fluency": 6}), **fields)
     assert float(a["aq"]) == single.json()["aq"]
 
 
@@ -129,5 +129,5 @@ def test_a_batch_row_gives_any_subset(one_service):
         ({"optional_covariates": "sex"}, "invalid_covariate", "Give a number"),
     ],
 )
-def test_a_training_refuses_optional_covariates_that_it_cannot_use(one_service, fields, code, cause):
-    assert cause in problem(one_service.post_cohort(files.cohort_with_scores(), **fields), 422, code)
+def test_a_training_refuses_optional_covariates_that_it_cannot_use(common_ward, fields, code, cause):
+    assert cause in problem(common_ward.post_cohort(files.cohort_with_scores(), **fields), 422, code)

@@ -11,7 +11,7 @@ from pypdf import PdfReader
 
 from app.clinical.severity import CATEGORIES, band
 from app.reports.wording import whole
-from tests.support import files
+from tests.support import files, models
 from tests.support.service import codes, numbers, problem
 
 HOSTILE = "<b>=1+1</b> '; DROP TABLE predictions; %_ Åsa"
@@ -37,8 +37,8 @@ def test_a_prediction_is_stored_found_and_deleted(service):
         problem(service.http.get(gone), 404, "prediction_not_found")
 
 
-def test_what_is_shown_always_agrees(one_service):
-    for item in batch(one_service, files.masks(), level=0.8).json()["items"]:
+def test_what_is_shown_always_agrees(common_ward):
+    for item in batch(common_ward, files.masks(), level=0.8).json()["items"]:
         prediction = item["prediction"]
         lower, upper, chances = (
             prediction["interval"]["lower"],
@@ -73,8 +73,8 @@ def test_bad_fields(service, fields, status, code):
     assert problem(service.predict(files.mask(), **fields), status, code)
 
 
-def test_bad_bodies(one_service):
-    post, form = one_service.http.post, {"Content-Type": "multipart/form-data; boundary=x"}
+def test_bad_bodies(common_ward):
+    post, form = common_ward.http.post, {"Content-Type": "multipart/form-data; boundary=x"}
     assert "`lesion`" in problem(post("/v1/predictions", files={"level": (None, "0.9")}), 422, "missing_field")
     assert "`lesion`" in problem(post("/v1/predictions", files={"file": ("a", b"x")}), 422, "invalid_field")
     assert "twice" in problem(post("/v1/predictions", files=[("lesion", ("a", b"x"))] * 2), 422, "invalid_field")
@@ -84,7 +84,7 @@ def test_bad_bodies(one_service):
         {"content": b"--x\r\n\r\nab", "headers": form},
     ):
         problem(post("/v1/predictions", **options), 422, "invalid_body")
-    problem(one_service.predict(files.cohort()[0]), 422, "not_a_mask")
+    problem(common_ward.predict(files.cohort()[0]), 422, "not_a_mask")
 
 
 def test_lists_are_paged_without_gaps(service):
@@ -100,7 +100,7 @@ def test_lists_are_paged_without_gaps(service):
 
 
 def test_one_bad_mask_does_not_sink_a_batch(service):
-    model = service.train(files.cohort(), method="volume", covariates="age", activate=False)
+    model = service.import_model(models.exported("aged"), activate=False)
     masks = {
         "p1.nii.gz": files.mask(),
         "p2.nii.gz": b"PK\3\4 cut short",
@@ -130,14 +130,13 @@ def test_one_bad_mask_does_not_sink_a_batch(service):
     assert (float(rows[1]["aq"]), rows[2]["error"]) == (first["aq"], "unreadable_file")
 
 
-def test_the_report_is_one_page_with_all_that_the_chart_needs(one_service):
-    model = one_service.train(
-        files.cohort(), method="volume", covariates="age", synthetic=True, activate=False, description="long " * 400
-    )
-    prediction = one_service.predict(
+def test_the_report_is_one_page_with_all_that_the_chart_needs(common_ward):
+    model = common_ward.import_model(models.exported("aged"), activate=False)
+    common_ward.http.patch(f"/v1/models/{model['id']}", json={"description": "long " * 400}).raise_for_status()
+    prediction = common_ward.predict(
         files.mask(), model_id=model["id"], patient_ref="<b>Åsa</b> 王", covariates='{"age": 61}'
     ).json()
-    [page] = PdfReader(io.BytesIO(one_service.http.get(f"/v1/predictions/{prediction['id']}/report").content)).pages
+    [page] = PdfReader(io.BytesIO(common_ward.http.get(f"/v1/predictions/{prediction['id']}/report").content)).pages
     text = " ".join(page.extract_text().split())
     expected = [
         "<b>Åsa</b> [U+738B]",
@@ -157,14 +156,14 @@ def test_the_report_is_one_page_with_all_that_the_chart_needs(one_service):
 
 
 @pytest.mark.parametrize("reference", [HOSTILE, None])
-def test_the_observation_is_valid_fhir(one_service, reference):
-    prediction = one_service.predict(files.mask(), patient_ref=reference).json()
-    response = one_service.http.get(f"/v1/predictions/{prediction['id']}/fhir")
+def test_the_observation_is_valid_fhir(common_ward, reference):
+    prediction = common_ward.predict(files.mask(), patient_ref=reference).json()
+    response = common_ward.http.get(f"/v1/predictions/{prediction['id']}/fhir")
     observation = Observation.model_validate_json(response.content)
     components = {component.code.coding[0].code: component for component in observation.component}
     assert (response.headers["content-type"], observation.status) == ("application/fhir+json", "preliminary")
     assert (observation.subject and observation.subject.identifier.value) == reference
     assert float(observation.valueQuantity.value) == prediction["aq"]
     assert float(components["interval-lower"].valueQuantity.value) == prediction["interval"]["lower"]
-    assert observation.device.identifier.value == one_service.model["id"]
+    assert observation.device.identifier.value == common_ward.model["id"]
     assert "loinc" not in json.dumps(response.json()).lower()

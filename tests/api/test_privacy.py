@@ -6,7 +6,7 @@ from sqlalchemy import create_engine, exc, text
 from app.lesions import Lesion
 from app.settings import Settings
 from app.store.database import database_url
-from tests.support import files
+from tests.support import files, models
 from tests.support.service import eventually
 
 
@@ -51,8 +51,8 @@ def test_the_audit_record_tells_who_read_what_and_cannot_be_changed(service):
 
 
 def test_deleting_and_expiring_erase_the_lesion_from_the_disk(installation):
-    service = installation().start(workers=1)
-    service.train(files.cohort(), method="volume")
+    service = installation().start(workers=0)
+    service.import_model(models.exported("unmarked"))
     lesion = Lesion.from_volume(files.volume() > 0).to_bytes()[-60:]
     made = service.predict(files.mask(), patient_ref="Zebedee")
     assert lesion in on_disk(service) and service.key.encode() not in on_disk(service)

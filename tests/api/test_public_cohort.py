@@ -11,19 +11,19 @@ def start(site, **fields):
     return site.http.post("/v1/trainings", data={"cohort": "arc"} | fields)
 
 
-def test_without_internet_it_says_how_to_bring_the_files_or_a_model(one_service):
-    error = one_service.finish(start(one_service))["error"]
+def test_without_internet_it_says_how_to_bring_the_files_or_a_model(common_ward):
+    error = common_ward.finish(start(common_ward))["error"]
     assert error["code"] == "download_failed"
     assert all(way in error["detail"] for way in ("can't be reached", "aq fetch arc", "aq models import"))
 
 
-def test_a_request_names_no_address_and_no_second_cohort(one_service):
-    problem(start(one_service, cohort="http://127.0.0.1/x"), 422, "invalid_field")
-    problem(start(one_service, github_raw_url="http://127.0.0.1/x"), 422, "invalid_field")
+def test_a_request_names_no_address_and_no_second_cohort(common_ward):
+    problem(start(common_ward, cohort="http://127.0.0.1/x"), 422, "invalid_field")
+    problem(start(common_ward, github_raw_url="http://127.0.0.1/x"), 422, "invalid_field")
     problem(
-        one_service.http.post("/v1/trainings", data={"cohort": "arc"}, files={"scores": b"id,aq"}), 422, "invalid_field"
+        common_ward.http.post("/v1/trainings", data={"cohort": "arc"}, files={"scores": b"id,aq"}), 422, "invalid_field"
     )
-    assert "`lesions`" in problem(one_service.http.post("/v1/trainings", data={"name": "x"}), 422, "missing_field")
+    assert "`lesions`" in problem(common_ward.http.post("/v1/trainings", data={"name": "x"}), 422, "missing_field")
 
 
 def test_with_downloads_off_it_trains_on_files_brought_from_another_machine(installation, shared, tmp_path):

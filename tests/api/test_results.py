@@ -11,7 +11,7 @@ from pypdf import PdfReader
 
 from app.reports import fhir
 from app.schemas.predictions import Prediction
-from tests.support import files, mask_forms
+from tests.support import files, mask_forms, models
 from tests.support.service import codes, numbers, problem
 
 
@@ -24,14 +24,14 @@ def pdf_text(service, prediction, **params):
     return " ".join(PdfReader(io.BytesIO(report.content)).pages[0].extract_text().split())
 
 
-def test_a_doubt_is_told_from_a_trifle_and_comes_before_the_number(one_service):
-    sound, doubtful = one_service.predict(files.mask()).json(), flipped(one_service)
+def test_a_doubt_is_told_from_a_trifle_and_comes_before_the_number(common_ward):
+    sound, doubtful = common_ward.predict(files.mask()).json(), flipped(common_ward)
     kinds = {warning["code"]: (warning["level"], warning["scope"]) for warning in doubtful["warnings"]}
     assert (kinds["unusual_side"], kinds["small_cohort"]) == (("doubt", "patient"), ("caution", "model"))
     assert (sound["in_doubt"], doubtful["in_doubt"]) == (False, True)
-    odd = one_service.predict(files.mask(), name="lesion_space-T1w.nii.gz").json()
+    odd = common_ward.predict(files.mask(), name="lesion_space-T1w.nii.gz").json()
     for prediction in (sound, odd):
-        page, pdf = one_service.http.get(f"/results/{prediction['id']}").text, pdf_text(one_service, prediction)
+        page, pdf = common_ward.http.get(f"/results/{prediction['id']}").text, pdf_text(common_ward, prediction)
         for text in (page, pdf):
             assert (0 < text.rfind("Check before you rely") < text.rindex("Of 10 people")) == (prediction is odd)
             jargon = ("MSPE", "nested", "95% CI", "squared", "bootstrap", "ost likely", "`")
@@ -49,61 +49,61 @@ def test_where_the_model_has_no_experience_the_reason_stands_for_the_number(one_
     assert [each["valueBoolean"] for each in components if each["code"]["coding"][0]["code"] == "applicable"] == [False]
 
 
-def test_a_scan_of_another_stage_is_in_doubt_and_stays_so_when_predicted_again(one_service):
-    model = one_service.train(files.cohort(), method="volume", activate=False, stage="chronic")
+def test_a_scan_of_another_stage_is_in_doubt_and_stays_so_when_predicted_again(common_ward):
+    model = common_ward.import_model(models.exported("scored"), activate=False)
     early, late = (
-        one_service.predict(files.mask(), model_id=model["id"], days_since_stroke=n).json() for n in (2, 400)
+        common_ward.predict(files.mask(), model_id=model["id"], days_since_stroke=n).json() for n in (2, 400)
     )
     assert (model["scan_stage"], early["in_doubt"], late["in_doubt"]) == ("chronic", True, False)
-    assert "other_scan_stage" in codes(one_service.predict_again(early).json())
-    one_service.http.patch(f"/v1/models/{model['id']}", json={"scan_stage": "acute"})
-    assert [one_service.predict_again(each).json()["in_doubt"] for each in (early, late)] == [False, True]
-    problem(one_service.predict(files.mask(), days_since_stroke=-1), 422, "invalid_field")
+    assert "other_scan_stage" in codes(common_ward.predict_again(early).json())
+    common_ward.http.patch(f"/v1/models/{model['id']}", json={"scan_stage": "acute"})
+    assert [common_ward.predict_again(each).json()["in_doubt"] for each in (early, late)] == [False, True]
+    problem(common_ward.predict(files.mask(), days_since_stroke=-1), 422, "invalid_field")
 
 
-def test_a_batch_files_each_result_under_its_path_until_a_person_sets_a_reference(one_service):
+def test_a_batch_files_each_result_under_its_path_until_a_person_sets_a_reference(common_ward):
     masks = files.zipped({"ward/a.b/lesion.nii.gz": files.mask()})
-    [item] = one_service.http.post("/v1/predictions/batch", files={"lesions": masks}).json()["items"]
+    [item] = common_ward.http.post("/v1/predictions/batch", files={"lesions": masks}).json()["items"]
     path = f"/v1/predictions/{item['prediction']['id']}"
     assert item["prediction"]["patient_ref"] == "ward/a.b/lesion"
-    assert "subject" not in one_service.http.get(f"{path}/fhir").json()
-    assert numbers(one_service.http.patch(path, json={"patient_ref": "Patient/123"}).json()) == numbers(
+    assert "subject" not in common_ward.http.get(f"{path}/fhir").json()
+    assert numbers(common_ward.http.patch(path, json={"patient_ref": "Patient/123"}).json()) == numbers(
         item["prediction"]
     )
-    assert one_service.http.get(f"{path}/fhir").json()["subject"] == {"type": "Patient", "reference": "Patient/123"}
+    assert common_ward.http.get(f"{path}/fhir").json()["subject"] == {"type": "Patient", "reference": "Patient/123"}
 
 
-def test_a_warning_about_a_training_row_reaches_no_patient_requester_or_export(one_service):
+def test_a_warning_about_a_training_row_reaches_no_patient_requester_or_export(common_ward):
     masks, _ = files.cohort()
     rows = files.rows()
     rows[18][2] = 2137
     table = files.csv_of(rows)
-    model = one_service.train((masks, table), method="volume", covariates="age", activate=True)
+    model = common_ward.train((masks, table), method="volume", covariates="age", activate=True)
     assert "2137" in json.dumps(model["warnings"])
-    requester = one_service.client_as("requester")
-    made = one_service.predict(files.mask(), http=requester, covariates='{"age": 60}')
-    exported = zipfile.ZipFile(io.BytesIO(one_service.http.get(f"/v1/models/{model['id']}/export").content))
+    requester = common_ward.client_as("requester")
+    made = common_ward.predict(files.mask(), http=requester, covariates='{"age": 60}')
+    exported = zipfile.ZipFile(io.BytesIO(common_ward.http.get(f"/v1/models/{model['id']}/export").content))
     paths = (made.headers["location"], f"{made.headers['location']}/fhir", "/v1/models/active", "/")
-    texts = [pdf_text(one_service, made.json()), *(requester.get(path).text for path in paths)]
+    texts = [pdf_text(common_ward, made.json()), *(requester.get(path).text for path in paths)]
     texts += [exported.read(name).decode() for name in exported.namelist() if name.endswith(".json")]
     assert not [text for text in texts if re.search(r"Row \d|is 2137", text)]
 
 
-def test_the_inner_ranges_nest(one_service):
+def test_the_inner_ranges_nest(common_ward):
     for level, inner in ((0.95, [0.5, 0.8]), (0.8, [0.5])):
-        prediction = one_service.predict(files.mask(), level=level).json()
+        prediction = common_ward.predict(files.mask(), level=level).json()
         ranges = [*prediction["inner_intervals"], prediction["interval"]]
         ends = [each["lower"] for each in ranges[::-1]] + [prediction["aq"]] + [each["upper"] for each in ranges]
         assert [each["level"] for each in ranges] == [*inner, level] and ends == sorted(ends)
-    assert ranges[-1] == one_service.predict(files.mask()).json()["inner_intervals"][1]
+    assert ranges[-1] == common_ward.predict(files.mask()).json()["inner_intervals"][1]
 
 
-def test_a_report_takes_a_time_zone(one_service):
-    prediction = one_service.predict(files.mask()).json()
-    assert " JST" in pdf_text(one_service, prediction, timezone="Asia/Tokyo")
+def test_a_report_takes_a_time_zone(common_ward):
+    prediction = common_ward.predict(files.mask()).json()
+    assert " JST" in pdf_text(common_ward, prediction, timezone="Asia/Tokyo")
     for zone in ("Mars", "../etc/passwd", "Asia", "/"):
         problem(
-            one_service.http.get(f"/v1/predictions/{prediction['id']}/report?timezone={zone}"), 422, "invalid_field"
+            common_ward.http.get(f"/v1/predictions/{prediction['id']}/report?timezone={zone}"), 422, "invalid_field"
         )
 
 
@@ -142,14 +142,14 @@ def test_an_outcome_has_a_date_can_be_withdrawn_and_keeps_its_past(service):
 
 
 @pytest.mark.parametrize("table", ["id\nP07\n", "id,patient_ref\nP07,\n"])
-def test_a_batch_result_without_a_reference_takes_its_id(one_service, table):
+def test_a_batch_result_without_a_reference_takes_its_id(common_ward, table):
     parts = [("lesions", ("p07_lesion.nii.gz", files.mask())), ("covariates", ("t.csv", table))]
-    [item] = one_service.http.post("/v1/predictions/batch", files=parts).json()["items"]
+    [item] = common_ward.http.post("/v1/predictions/batch", files=parts).json()["items"]
     assert item["prediction"]["patient_ref"] == "P07"
 
 
-def test_a_tables_columns_are_offered(one_service):
-    found = one_service.http.post("/v1/trainings/columns", files={"scores": f"A title\n{files.cohort()[1]}"}).json()
+def test_a_tables_columns_are_offered(common_ward):
+    found = common_ward.http.post("/v1/trainings/columns", files={"scores": f"A title\n{files.cohort()[1]}"}).json()
     assert found == {"id_column": "id", "score_column": "aq", "others": ["age", "sex"]}
 
 
@@ -162,8 +162,8 @@ def test_a_tables_columns_are_offered(one_service):
         ("bed 4|left", {"identifier": {"system": "https://ehr.example/mrn", "value": "bed 4|left"}}),
     ],
 )
-def test_the_observation_attaches_to_its_patient_and_carries_its_doubt(one_service, reference, subject):
-    prediction = flipped(one_service, patient_ref=reference)
+def test_the_observation_attaches_to_its_patient_and_carries_its_doubt(common_ward, reference, subject):
+    prediction = flipped(common_ward, patient_ref=reference)
     found = fhir.observation(Prediction(**prediction), "https://ehr.example/mrn")
     Observation.model_validate_json(json.dumps(found))
     assert found["subject"].items() >= subject.items()

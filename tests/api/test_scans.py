@@ -1,4 +1,4 @@
-"""A scan without an outline, through a real server."""
+"""A scan without an outline, from its upload to a prediction."""
 
 import gzip
 import io
@@ -10,9 +10,10 @@ from pypdf import PdfReader
 
 from app.client import Client
 from app.lesions import grid
+from app.store.housekeeping import tidy_up
 from tests.support import dicom, files, phantoms
 from tests.support.scan_jobs import stored_scan
-from tests.support.service import codes, eventually, problem
+from tests.support.service import codes, problem
 
 
 def image_of(response):
@@ -57,30 +58,31 @@ def test_nothing_found_in_a_healthy_head_does_not_read_as_no_stroke(one_service,
     )
 
 
-def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(one_service, tmp_path):
+def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(one_ward, rough_fits, caplog, tmp_path):
+    caplog.set_level("INFO", "app")
     scan, mask, affine = phantoms.of_the_template()
     flair = dicom.series(scan, affine, "FLAIR", 2)
     t1 = dicom.series(scan, affine, "T1 MPRAGE", 5, frame_of_reference=flair[0].FrameOfReferenceUID)
     (study := tmp_path / "study.zip").write_bytes(files.zipped(dicom.as_files(flair + t1)))
-    key = one_service.http.post("/v1/keys", json={"name": "portal", "role": "requester"}).json()["key"]
-    with Client(one_service.url, key) as client:
+    key = one_ward.http.post("/v1/keys", json={"name": "portal", "role": "requester"}).json()["key"]
+    with one_ward.answering_the_client(), Client(api_key=key) as client:
         job = client.wait(client.propose(study))
         assert [(each.description, each.chosen) for each in job.series] == [("FLAIR", False), ("T1 MPRAGE", True)]
         assert (job.proposal, job.no_proposal_code) == (None, "no_network")
         assert client.scan_picture(job.id).startswith(b"\x89PNG")
         assert [each.id for each in client.scans()] == [job.id]
-        path, other = f"/v1/scans/{job.id}", one_service.client_as("requester")
+        path, other = f"/v1/scans/{job.id}", one_ward.client_as("requester")
         for each in (path, f"{path}/image", f"/outline/{job.id}", f"/outline/{job.id}/draft"):
             assert other.get(each).status_code == 404
-        problem(one_service.confirm({"id": job.id}, files.nifti(mask, affine), http=other), 404, "scan_not_found")
+        problem(one_ward.confirm({"id": job.id}, files.nifti(mask, affine), http=other), 404, "scan_not_found")
 
         job = client.wait(client.pick_series(job.id, 1))
         assert (job.contrast, job.no_proposal_code) == ("FLAIR", "other_contrast")
         content = gzip.decompress(client.scan_image(job.id))
         assert np.allclose(nibabel.Nifti1Image.from_bytes(content).affine, affine, atol=0.01)
-        assert dicom.SECRET not in one_service.http.get(path).text + one_service.logs()
+        assert dicom.SECRET not in one_ward.http.get(path).text + str([vars(record) for record in caplog.records])
         assert dicom.SECRET.encode() not in content
-        assert eventually(lambda: job.id not in one_service.stored("uploads"))
+        assert one_ward.stored("uploads") == []
         (drawn := tmp_path / "drawn.nii").write_bytes(files.nifti(mask, affine))
         fitted = client.wait(client.normalise(None, drawn, scan_id=job.id, patient_ref="a"))
         assert list(client.normalisations()) == [client.normalisation(fitted.id)] == [fitted]
@@ -89,33 +91,28 @@ def test_of_a_study_the_best_series_is_chosen_and_no_header_is_kept(one_service,
         assert client.normalisation_picture(fitted.id).startswith(b"\x89PNG") and client.scan(job.id) == job
         client.delete_normalisation(fitted.id)
         client.delete_scan(job.id)
-        problem(one_service.http.get(f"{path}/image"), 404, "scan_not_found")
+        problem(one_ward.http.get(f"{path}/image"), 404, "scan_not_found")
 
 
-def test_bad_scans_get_the_errors_of_a_normalisation(one_service):
+def test_bad_scans_get_the_errors_of_a_normalisation(one_ward, rough_fits):
     noise = np.random.default_rng(0).random((60, 60, 60), np.float32)
     for content, code in ((b"no scan", "unreadable_file"), (files.nifti(noise, np.diag([3, 3, 3, 1.0])), "not_a_head")):
-        job = one_service.finish(started := one_service.post_for_outline(content))
+        job = one_ward.finish(started := one_ward.post_for_outline(content))
         assert job["error"]["code"] == code
-        problem(one_service.http.get(f"{started.headers['location']}/image"), 409, "scan_not_ready")
-    problem(one_service.http.post("/v1/scans", data={"series": "1"}), 422, "missing_field")
-    problem(one_service.http.post("/v1/scans", data={"study_uid": "1.2"}), 404, "pacs_not_configured")
-    assert "PACS" not in one_service.http.get("/").text
+        problem(one_ward.http.get(f"{started.headers['location']}/image"), 409, "scan_not_ready")
+    problem(one_ward.http.post("/v1/scans", data={"series": "1"}), 422, "missing_field")
+    problem(one_ward.http.post("/v1/scans", data={"study_uid": "1.2"}), 404, "pacs_not_configured")
+    assert "PACS" not in one_ward.http.get("/").text
 
 
-def test_a_killed_worker_loses_no_scan_and_one_that_waits_expires(installation):
-    scan, _, affine = phantoms.of_the_template()
-    site = installation(lease_seconds=2).start(workers=1)
-    started = site.post_for_outline(files.nifti(scan, affine))
-    site.follow(started, lambda job: job["status"] == "running")
-    site.kill()
-    job = site.start(workers=1).finish(started)
-    assert (job["status"], job["attempts"]) == ("succeeded", 2)
-    site.kill()
-    site.settings["normalisation_hours"] = 1e-6
-    site.start(workers=0)
-    assert eventually(lambda: site.http.get(started.headers["location"]).status_code == 404)
-    assert "scan.expire" in site.http.get("/v1/audit").text
+def test_a_scan_that_waits_for_its_outline_expires(ward):
+    path = f"/v1/scans/{stored_scan(ward)['id']}"
+    tidy_up(ward.store)
+    assert ward.http.get(path).status_code == 200
+    ward.store.settings.normalisation_hours = 1e-9
+    tidy_up(ward.store)
+    problem(ward.http.get(path), 404, "scan_not_found")
+    assert "scan.expire" in ward.http.get("/v1/audit").text
 
 
 def test_aq_outline_leaves_a_folder_that_aq_normalise_takes(one_service, with_network, shared, tmp_path):
@@ -133,7 +130,7 @@ def test_aq_outline_leaves_a_folder_that_aq_normalise_takes(one_service, with_ne
     assert done.returncode == 0 and len(list((tmp_path / "mni").rglob("sub-1*.nii.gz"))) == 1, done.stdout + done.stderr
 
 
-def test_an_untidy_disc(in_process):
+def test_an_untidy_disc(in_process, rough_fits):
     site, (scan, _, affine) = in_process(), phantoms.of_the_template()
     late = {"StudyDate": "20240301", "PatientID": "DISC-7"}
     head = dicom.series(scan, affine, "T1", 2, **late)

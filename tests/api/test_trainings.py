@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app.lesions import Lesion, grid
-from tests.support import files
+from tests.support import cases, files
 from tests.support.service import codes, eventually, numbers, problem
 
 
@@ -29,29 +29,29 @@ def test_the_same_cohort_gives_the_same_model_in_any_order_and_spelling(service)
     )
 
 
-def test_the_seed_chooses_the_folds(one_service):
-    first, second = (one_service.train(files.cohort(), method="volume", activate=False, seed=seed) for seed in (0, 1))
+def test_the_seed_chooses_the_folds(common_ward):
+    first, second = (common_ward.train(cases.cohort(), method="volume", activate=False, seed=seed) for seed in (0, 1))
     assert first["validation"]["mspe"] != second["validation"]["mspe"]
 
 
 def test_a_model_replaces_by_default_only_a_synthetic_one(service):
-    real = service.train(files.cohort(), method="volume")
+    real = service.train(cases.cohort(), method="volume")
     assert active_id(service) == real["id"]
-    assert not service.train(files.cohort(), method="volume")["active"]
-    assert service.train(files.cohort(), method="volume", activate=True)["active"]
+    assert not service.train(cases.cohort(), method="volume")["active"]
+    assert service.train(cases.cohort(), method="volume", activate=True)["active"]
 
 
-def test_a_model_that_did_not_converge_is_not_activated(one_service):
+def test_a_model_that_did_not_converge_is_not_activated(common_ward):
     specks = [Lesion.from_voxels(np.array([grid.ravel(110, 60 + 2 * row, 90)])) for row in range(48)]
     apart = dict(zip(files.masks(), map(files.small_file, specks), strict=True))
-    model = one_service.train((apart, files.cohort()[1]))
+    model = common_ward.train((apart, files.cohort()[1]))
     assert "not_converged" in codes(model)
-    assert active_id(one_service) == one_service.model["id"]
+    assert active_id(common_ward) == common_ward.model["id"]
 
 
 def test_a_researchers_model_is_never_activated(service):
     training = service.finish(
-        service.post_cohort(files.cohort(), http=service.client_as("researcher"), method="volume", activate=True)
+        service.post_cohort(cases.cohort(), http=service.client_as("researcher"), method="volume", activate=True)
     )
     assert (training["status"], codes(training)[0]) == ("succeeded", "not_activated")
     assert active_id(service) == service.model["id"]
@@ -68,9 +68,9 @@ def test_a_failed_training_names_every_mask_and_leaves_nothing(service):
     assert eventually(lambda: not service.stored("uploads"))
 
 
-def test_skipping_can_leave_too_few(one_service):
+def test_skipping_can_leave_too_few(common_ward):
     masks = files.masks(30) | {"p03.nii.gz": b"junk"}
-    training = one_service.finish(one_service.post_cohort((masks, files.cohort(30)[1]), skip_invalid=True))
+    training = common_ward.finish(common_ward.post_cohort((masks, files.cohort(30)[1]), skip_invalid=True))
     assert training["error"]["code"] == "too_few_patients"
 
 
@@ -82,19 +82,19 @@ def test_cancelling_stops_the_work_and_leaves_nothing(service):
         assert service.http.post(f"{started.headers['location']}/cancel").json()["status"] == "cancelled"
     eventually(lambda: f'"job_id": "{started.json()["id"]}", "status": "cancelled"' in service.logs())
     assert (service.stored("models"), service.stored("uploads"), service.job(started)["model_id"]) == (before, [], None)
-    finished = service.finish(service.post_cohort(files.cohort(), method="volume", activate=False))
+    finished = service.finish(service.post_cohort(cases.cohort(), method="volume", activate=False))
     problem(service.http.post(f"/v1/trainings/{finished['id']}/cancel"), 409, "already_ended")
 
 
 @pytest.mark.parametrize(
     "fields", [{"method": "magic"}, {"compare": "volume,magic"}, {"seed": -1}, {"covariate": "age"}, {"name": "a\0b"}]
 )
-def test_a_bad_field_is_named(one_service, fields):
-    assert f"'{min(fields)}'" in problem(one_service.post_cohort(files.cohort(), **fields), 422, "invalid_field")
+def test_a_bad_field_is_named(common_ward, fields):
+    assert f"'{min(fields)}'" in problem(common_ward.post_cohort(files.cohort(), **fields), 422, "invalid_field")
 
 
-def test_covariates_are_needed_coded_and_used(one_service):
-    model = one_service.train(
+def test_covariates_are_needed_coded_and_used(common_ward):
+    model = common_ward.train(
         files.cohort(), method="volume", covariates="age, sex", variance_covariates="age", activate=False
     )
     assert (model["covariates"], model["variance_covariates"], model["inputs"][1]["levels"]) == (
@@ -104,7 +104,7 @@ def test_covariates_are_needed_coded_and_used(one_service):
     )
 
     def predict(**covariates):
-        return one_service.predict(files.mask(), model_id=model["id"], covariates=json.dumps(covariates))
+        return common_ward.predict(files.mask(), model_id=model["id"], covariates=json.dumps(covariates))
 
     young, old = predict(age=45, sex="f").json(), predict(AGE="89+", sex="F").json()
     assert (young["covariates"], old["covariates"]["age"]) == ({"age": 45, "sex": "F"}, 90)
@@ -120,16 +120,16 @@ def test_covariates_are_needed_coded_and_used(one_service):
 
 
 @pytest.mark.parametrize("method", ["volume", "forest"])
-def test_each_of_several_categories_has_an_effect_of_its_own(one_service, method):
+def test_each_of_several_categories_has_an_effect_of_its_own(common_ward, method):
     kinds = {"haemorrhagic": 0, "ischaemic": 30, "mixed": 10}
     rows = [
         [row[0], 0.6 * row[1] + kinds[kind], kind] for row, kind in zip(files.rows()[1:], [*kinds] * 16, strict=True)
     ]
     cohort = files.cohort()[0], files.csv_of([["id", "aq", "kind"], *rows])
-    model = one_service.train(cohort, method=method, covariates="kind", activate=False)
+    model = common_ward.train(cohort, method=method, covariates="kind", activate=False)
     assert model["inputs"][0]["levels"] == list(kinds)
     first, second, third = (
-        one_service.predict(files.mask(), model_id=model["id"], covariates=json.dumps({"kind": kind})).json()["aq"]
+        common_ward.predict(files.mask(), model_id=model["id"], covariates=json.dumps({"kind": kind})).json()["aq"]
         for kind in kinds
     )
     assert second > max(first, third) + 1

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,8 @@ import pytest
 from sklearn.ensemble import ExtraTreesRegressor
 
 from app.clinical.learners.forest import Trees
-from app.clinical.training import Recipe, train
 from app.store.files import transfer
-from tests.support import files
+from tests.support import models
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_nodes_that_form_no_trees_are_refused(grown, name, value):
 
 @pytest.mark.slow
 def test_a_stored_forest_is_checked_and_predicts_without_scikit_learn(tmp_path):
-    model, _ = train(files.patients(30), Recipe(method="forest"))
+    model, _ = deepcopy(models.of_method("forest"))
     (tmp_path / "good").write_bytes(transfer.export_model(model, False))
     model.predictors[0].trees.feature[0] = 10**6
     (tmp_path / "bad").write_bytes(transfer.export_model(model, False))

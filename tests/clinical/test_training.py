@@ -4,43 +4,51 @@ import numpy as np
 import pytest
 
 from app.clinical import screening
+from app.clinical.fitting import Fits
 from app.clinical.methods import METHODS, folds
+from app.clinical.metrics import HeldOut
 from app.clinical.training import Recipe, coverage_warnings, train
 from app.cohorts.cohort import Cohort, Patients
 from app.lesions import Lesion, grid
-from tests.support import files
+from tests.support import files, models
+
+QUICK = ("hprobe", "lasso", "volume")
 
 
 @pytest.fixture(autouse=True)
 def few_voxels(monkeypatch):
-    monkeypatch.setattr(screening, "MAX_VOXELS", 300)
+    monkeypatch.setattr(screening, "MAX_VOXELS", models.FEW_VOXELS)
 
 
 @pytest.mark.parametrize(
-    "method", [pytest.param(name, marks=pytest.mark.slow if name == "ensemble" else ()) for name in METHODS]
+    "method", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in METHODS]
 )
 def test_a_test_patient_touches_nothing_that_predicts_their_fold(method):
+    """What the validation predicted for them is what comes out once all else about their fold has been changed."""
     cohort = files.patients()
-    _, fold = folds(np.arange(len(cohort)), seed=0)[0]
+    rows, fold = folds(np.arange(len(cohort)), models.SEED)[0]
     scores, lesions, values = cohort.scores.copy(), list(cohort.patients.lesions), cohort.patients.values.copy()
     scores[fold] = 100 - scores[fold]
     for row in fold[1:]:
         lesions[row], values[row] = lesions[0], 200
     altered = Cohort(cohort.ids, Patients(lesions, cohort.patients.covariates, values), scores)
+    fits = Fits(altered, models.SEED)
+    fits.request(METHODS[method], rows)
+    fits.run(map, lambda *_: None)
+    blind = HeldOut.of(fits.forecast(METHODS[method], rows, fold), scores[fold], altered.patients.volumes_ml[fold])
 
-    def shown(data):
-        model, ids = train(data, Recipe(method=method))
-        held_out = model.held_out.take(np.array([ids.index(cohort.ids[fold[0]])]))
-        return np.concatenate([held_out.predicted, held_out.lower, held_out.upper, held_out.probabilities[0]])
+    def shown(held_out, row):
+        return [held_out.predicted[row], held_out.lower[row], held_out.upper[row], *held_out.probabilities[row]]
 
-    assert shown(altered) == pytest.approx(shown(cohort), abs=1e-9)
+    model, ids = models.of_method(method)
+    assert shown(model.held_out, ids.index(cohort.ids[fold[0]])) == pytest.approx(shown(blind, 0), abs=1e-9)
 
 
 @pytest.mark.slow
-def test_a_comparator_has_the_figures_that_it_would_have_as_the_method():
-    compared = train(files.patients(), Recipe(compare=["ensemble"], seed=3))[0].validation
-    alone = train(files.patients(), Recipe(method="ensemble", seed=3))[0].validation
-    comparator = compared["comparators"]["ensemble"]
+@pytest.mark.parametrize("other", ["hprobe", "forest"])
+def test_a_comparator_has_the_figures_that_it_would_have_as_the_method(other):
+    compared, alone = (models.of_method(method)[0].validation for method in ("ensemble", other))
+    comparator = compared["comparators"][other]
     only_of_the_method = ("comparators", "with_optional", "by_subgroup")
     assert all(comparator[name] == value for name, value in alone.items() if name not in only_of_the_method)
     gap = comparator["differences"]["mspe"]
@@ -64,7 +72,7 @@ def test_lesions_that_never_overlap_still_give_a_model(method):
 
 
 def test_significant_undercoverage_keeps_a_model_from_default_use():
-    model, _ = train(files.patients(), Recipe(method="volume"))
+    model, _ = models.of_method("volume")
     covered = np.ones_like(model.held_out.covered)
     covered[:4] = False
     assert coverage_warnings(replace(model.held_out, covered=covered)) == []

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.slow
 def outcomes(tmp_path, contents, parse):
     seen = set()
     for content in contents:
+        (tmp_path / "upload").unlink(missing_ok=True)  # ext4 would flush a file that is overwritten
         (tmp_path / "upload").write_bytes(content)
         try:
             seen.update(parse(tmp_path / "upload"))

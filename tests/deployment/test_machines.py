@@ -9,7 +9,7 @@ from sqlalchemy import make_url
 
 from app.settings import Settings
 from app.store.database import Database, database_url
-from tests.support import files, workbooks
+from tests.support import cases, files, workbooks
 from tests.support.local_server import free_port
 from tests.support.relay import Relay
 from tests.support.service import eventually, problem
@@ -40,7 +40,7 @@ def test_it_trains_and_expires_without_posix_modules_and_on_an_old_sqlite(instal
     (tmp_path / "sitecustomize.py").write_text(WITHOUT_POSIX + BEFORE_SQLITE_3_35)
     site = installation(retention_days=1e-7)
     site.variables["PYTHONPATH"] = str(tmp_path)
-    site.start().train((files.cohort()[0], workbooks.xlsx(files.rows())), method="volume")
+    site.start().train((cases.masks(), workbooks.xlsx(cases.rows())), method="volume")
     made = site.predict(files.mask())
     assert made.status_code == 201
     assert site.finish(site.post_scan(files.mask(), b"junk"))["error"]["code"] == "unreadable_file"
@@ -72,7 +72,7 @@ def test_a_url_with_several_hosts_and_options_and_metrics_while_they_are_away(in
         hosts = f"127.0.0.1:{free_port()},127.0.0.1:{relay.port}"
         several = postgresql_url.replace(f"@{url.host}:{url.port}/", f"@{hosts}/") + "?options=-c%20search_path%3Down"
         site = installation(database_url=several).start()
-        assert site.train(files.cohort(), method="volume")["active"]
+        assert site.train(cases.cohort(), method="volume")["active"]
         tables = connection.execute("SELECT schemaname, relname FROM pg_stat_user_tables").fetchall()
         assert {schema for schema, _ in tables} == {"own"} and ("own", "huey_task") in tables
 

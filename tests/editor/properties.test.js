@@ -62,7 +62,8 @@ const MIX = ["contour", "contour", "contour", "contour", "contour", "brush", "br
 
 function randomAction(drawing, draw) {
   const name = MIX[draw(0, MIX.length - 1)];
-  const marked = [...drawing.cells.keys()].filter((index) => drawing.cells[index]);
+  const marked = [];
+  for (let index = 0; index < drawing.cells.length; index++) if (drawing.cells[index]) marked.push(index);
   const index = marked.length && draw(0, 1) ? marked[draw(0, marked.length - 1)] : draw(0, drawing.cells.length - 1);
   return { name, ...ACTIONS[name](drawing, draw, drawing.scan.voxelOf(index)) };
 }

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from tests.support import files
+from tests.support import cases, files, models
 from tests.support.service import eventually, is_running, numbers
 
 
@@ -20,6 +20,11 @@ def under_way(service, started, attempt=1):
     service.follow(started, lambda job: job["attempts"] == attempt and job["stage"] in ("fitting", "validating"))
 
 
+def running(service, started, attempt=1):
+    """For a short training, which may pass through a stage between two reports."""
+    service.follow(started, lambda job: (job["attempts"], job["status"]) == (attempt, "running"))
+
+
 def assert_one_model(service, started):
     training = service.finish(started)
     assert training["status"] == "succeeded", training
@@ -30,14 +35,14 @@ def assert_one_model(service, started):
 
 def test_killing_the_worker_and_then_everything_loses_nothing(site):
     [api] = site.start().apis
-    started = site.post_cohort(files.cohort(30), activate=True)
-    under_way(site, started)
+    started = site.post_cohort(cases.cohort(), activate=True)
+    running(site, started)
     [worker] = api.children()
     children = worker.children(recursive=True)
     worker.kill()
     assert children and eventually(lambda: not any(map(is_running, children)))
 
-    under_way(site, started, attempt=2)
+    running(site, started, attempt=2)
     site.kill()
     assert assert_one_model(site.start(), started)["attempts"] == 3
 
@@ -64,8 +69,8 @@ def test_a_training_that_kills_its_worker_three_times_fails(site):
 
 def test_a_worker_that_lost_its_lease_cannot_publish(site):
     [frozen] = site.start(workers=1).workers
-    started = site.post_cohort(files.cohort(30))
-    under_way(site, started)
+    started = site.post_cohort(cases.cohort())
+    running(site, started)
     # Frozen in the middle of a heartbeat, it would hold the database's lock, which is another fault.
     while True:
         frozen.suspend()
@@ -84,7 +89,7 @@ def test_a_worker_that_lost_its_lease_cannot_publish(site):
 
 def test_sigterm_drains_requests_and_hands_the_training_back(site):
     [api] = site.start().apis
-    site.train(files.cohort(30), method="volume", activate=True)
+    site.import_model(models.exported("unmarked"))
     started = site.post_cohort(files.cohort(30))
     under_way(site, started)
     family, go_on = site.family(), threading.Event()
@@ -110,7 +115,7 @@ def test_sigterm_drains_requests_and_hands_the_training_back(site):
 
 def test_processes_that_start_together_run_each_training_to_one_model(installation, database_url):
     site = installation(database_url=database_url).start(apis=2, workers=2)
-    started = [site.post_cohort(files.cohort(30), method="volume", seed=seed) for seed in range(6)]
+    started = [site.post_cohort(cases.cohort(), method="volume", seed=seed) for seed in range(6)]
     trainings = [site.finish(each) for each in started]
     assert {(training["status"], training["attempts"]) for training in trainings} == {("succeeded", 1)}
     assert site.stored("models") == sorted(training["model_id"] for training in trainings)

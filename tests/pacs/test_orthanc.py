@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from pypdf import PdfReader
 
 from app.client import Client
-from tests.support import dicom, files, pacs, phantoms
+from tests.support import dicom, files, models, pacs, phantoms
 from tests.support.browser import inspect, needs_chromium, press, see, sign_in, watched_page
 from tests.support.service import eventually, problem
 
@@ -49,8 +49,7 @@ def test_from_a_patient_id_to_a_report_and_an_outline_in_the_study(request, inst
     site = installation(dicomweb_password=pacs.PASSWORD, **address).start(workers=1)
     with pacs.orthanc(tmp_path) as orthanc, watched_page(site.url) as page, Client(site.url, site.key) as client:
         t1 = fill(orthanc, tmp_path)
-        # Not marked as synthetic, so that its result may be sent.
-        site.train(files.cohort(), method="volume", activate=True)
+        site.import_model(models.exported("unmarked"))
         [study] = client.pacs_studies(patient_id="P1")
         assert (study.patient_name, [each.number for each in study.series]) == ("Müller, Synthetic", ["2", "5"])
         assert client.pacs_studies(patient_id="p1") == client.pacs_studies(accession="none") == []
@@ -97,7 +96,7 @@ def test_from_a_patient_id_to_a_report_and_an_outline_in_the_study(request, inst
 
 @pytest.mark.filterwarnings("ignore:Invalid value")
 @pacs.needs_orthanc
-def test_an_untidy_study_through_a_gateway_to_a_pacs_that_speaks_only_dimse(request, in_process, tmp_path):
+def test_an_untidy_study_through_a_gateway_to_a_dimse_pacs(request, in_process, rough_fits, tmp_path):
     if not pacs.is_isolated():
         pacs.run_isolated(request)
         return
@@ -107,7 +106,7 @@ def test_an_untidy_study_through_a_gateway_to_a_pacs_that_speaks_only_dimse(requ
     dimse_only["DicomModalities"] = {"gateway": ["AQ_GATEWAY", "127.0.0.1", 4242]}
     address = {"dicomweb_url": "http://127.0.0.1:8042/dicom-web", "dicomweb_user": pacs.USER}
     site = in_process(dicomweb_password=pacs.PASSWORD, **address)
-    site.train(files.cohort(), method="volume", activate=True)
+    site.import_model(models.exported("unmarked"))
     scan, mask, affine = phantoms.of_the_template()
     with (
         pacs.orthanc(tmp_path / "gateway", **json.loads((recipe / "gateway.json").read_text()) | here),

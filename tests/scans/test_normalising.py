@@ -1,4 +1,4 @@
-"""From a scan to a prediction, through real processes. The scan is a synthetic phantom, unless it is from ../shared."""
+"""From a scan to a prediction. The scan is a synthetic phantom, unless it is from ../shared."""
 
 import json
 import shutil
@@ -77,22 +77,29 @@ def test_from_dicom_to_a_prediction_and_its_deletion(service):
     assert dicom.SECRET not in service.logs()
 
 
-def test_what_is_no_whole_head_fails_with_its_cause(one_service):
-    scan, mask, affine = phantoms.of_the_template()
+def failure(site, scan, mask):
+    affine = phantoms.of_the_template()[2]
+    job = site.finish(site.post_scan(files.nifti(scan, affine), files.nifti(mask, affine)))
+    assert (job["status"], site.stored("uploads")) == ("failed", [])
+    problem(site.predict_normalised(job), 409, "not_normalised")
+    return job["error"]["code"]
+
+
+def test_a_blank_scan_and_half_a_head_fail_with_their_cause(one_ward, rough_fits):
+    scan, mask, _ = phantoms.of_the_template()
+    assert failure(one_ward, np.ones_like(scan), mask) == "not_a_head"
+    assert failure(one_ward, scan[:78], mask[:78]) == "brain_out_of_view"
+
+
+@pytest.mark.xdist_group("fitting-scans")
+def test_noise_fits_from_no_starting_pose(one_ward):
+    scan, mask, _ = phantoms.of_the_template()
     noise = ndimage.gaussian_filter(np.random.default_rng(0).random(scan.shape), 2)
-    for data, marked, causes in [
-        (np.ones_like(scan), mask, {"not_a_head"}),
-        (noise, mask, {"not_a_head", "poor_fit"}),
-        (scan[:78], mask[:78], {"brain_out_of_view"}),
-    ]:
-        job = one_service.finish(one_service.post_scan(files.nifti(data, affine), files.nifti(marked, affine)))
-        assert job["status"] == "failed" and job["error"]["code"] in causes
-        assert no_upload_is_left(one_service, job)
-        problem(one_service.predict_normalised(job), 409, "not_normalised")
+    assert failure(one_ward, noise, mask) in ("not_a_head", "poor_fit")
 
 
 def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(installation, database_url):
-    site = installation(database_url=database_url, lease_seconds=3, worker_processes=2).start(workers=1)
+    site = installation(database_url=database_url, lease_seconds=3).start(workers=1)
     training = site.post_cohort(files.cohort(), method="ensemble", compare="ebreg")
     site.follow(training, lambda job: job["status"] == "running")
     [worker] = site.workers
@@ -109,7 +116,7 @@ def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(in
     assert no_upload_is_left(site, cancelled.json()) and no_upload_is_left(site, crashed.json())
     assert (site.job(training)["status"], site.job(training)["attempts"]) == ("running", 1)
 
-    under_way(site, orphaned := site.post_scan(as_nifti()[0], tiny_mask()))
+    under_way(site, orphaned := site.post_for_outline(as_nifti()[0]))
     site.http.post(f"{training.headers['location']}/cancel").raise_for_status()
     for process in (worker, *worker.children()):
         process.kill()
@@ -117,9 +124,11 @@ def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(in
     job = site.finish(orphaned)
     assert (job["status"], job["attempts"]) == ("succeeded", 2)
 
+
+def test_a_warning_about_the_mask_goes_on_to_the_prediction(one_ward, rough_fits):
+    job = one_ward.finish(one_ward.post_scan(as_nifti()[0], tiny_mask()))
     assert (codes(job), job["quality"]["verdict"]) == (["small_lesion"], "warn")
-    site.train(files.cohort(), method="volume")
-    assert "small_lesion" in codes(site.predict_normalised(job).json()), "a warning goes on to the prediction"
+    assert "small_lesion" in codes(one_ward.predict_normalised(job).json())
 
 
 def test_a_backup_holds_no_scan_and_its_job_says_so(installation, tmp_path):
@@ -149,7 +158,7 @@ def test_what_nobody_used_expires(database_url, tmp_path):
     store.database.close()
 
 
-def test_the_commands_give_the_same_mask_and_resume(one_service, tmp_path):
+def test_the_commands_give_the_same_mask_and_resume(one_ward, rough_fits, tmp_path):
     scan, mask = as_nifti()
     for name, content in {
         "sub-01/anat/sub-01_T1w.nii": scan,
@@ -161,7 +170,7 @@ def test_the_commands_give_the_same_mask_and_resume(one_service, tmp_path):
         (tmp_path / "bids" / name).write_bytes(content)
 
     def normalise():
-        done = one_service.aq("normalise", tmp_path / "bids", "-o", tmp_path / "mni", "--json")
+        done = one_ward.aq("normalise", tmp_path / "bids", "-o", tmp_path / "mni", "--json")
         assert done.returncode == 1, done.stderr
         return json.loads(done.stdout)["items"], (tmp_path / "mni/sub-01.nii.gz").stat().st_mtime_ns
 
@@ -171,8 +180,8 @@ def test_the_commands_give_the_same_mask_and_resume(one_service, tmp_path):
     assert 'src="./sub-01.png"' in (tmp_path / "mni/check.html").read_text()
 
     [drawn] = (tmp_path / "bids").rglob("*mask.nii")
-    direct = one_service.aq("predict", drawn, "--scan", tmp_path / "bids/sub-01/anat/sub-01_T1w.nii", "--json")
-    [batched] = json.loads(one_service.aq("predict", tmp_path / "mni", "--json").stdout)["items"]
+    direct = one_ward.aq("predict", drawn, "--scan", tmp_path / "bids/sub-01/anat/sub-01_T1w.nii", "--json")
+    [batched] = json.loads(one_ward.aq("predict", tmp_path / "mni", "--json").stdout)["items"]
     from_the_scan = json.loads(direct.stdout)
     assert from_the_scan["lesion"].pop("scan_volume_ml") and not batched["prediction"]["lesion"].pop("scan_volume_ml")
     assert numbers(from_the_scan) == numbers(batched["prediction"])

@@ -1,6 +1,7 @@
 """The signs of a wrong fit or a wrong mask, on the template itself with a synthetic lesion."""
 
 import numpy as np
+import pytest
 from nibabel.affines import from_matvec
 
 from app.lesions import grid, template
@@ -8,6 +9,8 @@ from app.scans.preparing import prepare
 from app.scans.quality import FitQuality, fit_warnings, lesion_warnings
 from app.scans.volume import Volume
 from tests.support import files
+
+pytestmark = pytest.mark.xdist_group("fitting-scans")
 
 
 def prepared(mask):

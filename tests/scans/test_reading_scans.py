@@ -74,14 +74,17 @@ def refusal(read, *arguments, **options):
 def test_left_and_right_come_from_patient_coordinates_alone(read, position, order):
     data, mask, affine = block(position)
     slices = dicom.series(data, affine, keep=range(26)[::order], PatientPosition="FFP")  # mostly a wrong one
-    for scan in (dicom.as_files(slices), dicom.to_bytes(dicom.enhanced(slices))):
-        pair = read(scan, files.nifti(mask, affine))
+    single, drawn = dicom.as_files(slices), {"lesion": mask[:, :, ::order]}
+    for scan, outline in [
+        (dicom.to_bytes(dicom.enhanced(slices)), files.nifti(mask, affine)),
+        (single, dicom.segmentation(slices, drawn)),
+        (single, dicom.structure_set(slices, drawn)),
+    ]:
+        pair = read(scan, outline)
         assert centre(pair.head.tissue) == pytest.approx(MARK, abs=0.1)
-        assert pair.warnings == []
-    for outline in (dicom.segmentation, dicom.structure_set):
-        pair = read(dicom.as_files(slices), outline(slices, {"lesion": mask[:, :, ::order]}))
         assert centre(pair.mask) == pytest.approx(MARK, abs=0.5)
         assert dice(pair.mask.on_grid(affine, mask.shape) >= 0.5, mask) > 0.99
+        assert pair.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -89,7 +92,7 @@ def test_left_and_right_come_from_patient_coordinates_alone(read, position, orde
 )
 def test_compressions(read, syntax, tmp_path):
     data, mask, affine = block()
-    slices = dicom.series(data, affine)
+    slices = dicom.series(data, affine, keep=range(8, 22))
     recoded = [dicom.recoded(each, syntax, tmp_path) for each in slices]
     assert recoded[0].file_meta.TransferSyntaxUID != slices[0].file_meta.TransferSyntaxUID
     plain, packed = (

@@ -13,6 +13,8 @@ from app.scans.reading import Head, Source
 from app.scans.volume import Volume, transform
 from tests.support import phantoms
 
+pytestmark = pytest.mark.xdist_group("fitting-scans")
+
 
 @pytest.fixture(scope="module")
 def head():
@@ -85,7 +87,7 @@ def test_a_wide_ventricle_is_left_out_and_a_bite_is_named():
 
 
 @pytest.mark.slow
-def test_a_head_that_moved_is_found_anew_and_alike_on_any_number_of_cores(monkeypatch):
+def test_a_head_that_moved_is_found_anew_and_alike_on_any_number_of_cores(rough_fits, monkeypatch):
     scan, _, affine = phantoms.of_the_template()
     shift = np.eye(4)
     shift[0, 3] = -20

@@ -6,7 +6,7 @@ from alembic.migration import MigrationContext
 from app.settings import Settings
 from app.store.records import schema
 from app.store.store import Store
-from tests.support import files
+from tests.support import cases, files
 from tests.support.service import eventually, numbers
 
 
@@ -19,13 +19,13 @@ def test_the_migrations_build_the_declared_schema(database_url, tmp_path):
 
 def test_a_running_sqlite_installation_moves_to_either_database(installation, database_url, tmp_path):
     old, backup = installation("old").start(workers=1), tmp_path / "backup.zip"
-    old.train(files.cohort(), method="volume")
+    old.train(cases.cohort(), method="volume")
     prediction = old.predict(files.mask(), patient_ref="Åsa").json()
     old.http.put(f"/v1/predictions/{prediction['id']}/outcome", json={"aq": 40})
     key = old.http.post("/v1/keys", json={"name": "ward", "role": "admin"}).json()["key"]
     old.workers[0].kill()
     old.workers[0].wait()
-    waiting = old.post_cohort(files.cohort(), method="volume")
+    waiting = old.post_cohort(cases.cohort(), method="volume")
     paths = ["/v1/models", "/v1/predictions", f"/v1/predictions/{prediction['id']}/lesion"]
     expected, records = [old.http.get(path).content for path in paths], old.http.get("/v1/audit").json()["items"]
     assert old.aq("backup", backup).returncode == 0

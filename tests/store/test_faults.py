@@ -7,7 +7,7 @@ from contextlib import closing
 
 from sqlalchemy import make_url
 
-from tests.support import files
+from tests.support import cases, files
 from tests.support.relay import Relay
 from tests.support.service import eventually, numbers, problem
 
@@ -62,7 +62,7 @@ def test_a_database_that_goes_away_and_comes_back(installation, postgresql_url):
 
 
 def test_a_damaged_model_never_predicts(service):
-    model = service.train(files.cohort(), method="volume", activate=True)
+    model = service.train(cases.cohort(), method="volume", activate=True)
     before = [service.predict(files.mask()).json() for _ in service.urls][-1]
     for path in (service.data_dir / "models" / model["id"]).iterdir():
         content = path.read_bytes()

@@ -38,3 +38,8 @@ def with_ids(pattern, header="id,aq"):
 
 def with_column(name, value):
     return rows(f"id,aq,{name}", lambda i: [f"P{i:02}", aq(i), value(i)])
+
+
+def cohort():
+    """The masks and the table. It trains in a third of the time of `files.cohort()`, but suits no usual lesion."""
+    return files.zipped(masks()), csv_of(rows())

@@ -6,15 +6,15 @@ import tarfile
 import zipfile
 import zlib
 from functools import cache
-from pathlib import Path
 
 import nibabel
 import numpy as np
 from isal import igzip
 
 from app.cohorts.synthetic import synthetic_cohort, synthetic_lesion, with_bedside_scores
+from tests.support import SHARED
+from tests.support.once import once_in_a_run
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
 FSL = np.array([[-1.0, 0, 0, 90], [0, 1, 0, -126], [0, 0, 1, -72], [0, 0, 0, 1]])
 
 
@@ -115,14 +115,14 @@ def mask():
     return gzipped(nifti(*cropped(volume())))
 
 
-_synthetic_cohort = cache(synthetic_cohort)
+_synthetic_cohort = once_in_a_run(synthetic_cohort)
 
 
 def patients(n=48, seed=0):
     return _synthetic_cohort(n, seed)
 
 
-@cache
+@once_in_a_run
 def _files(n, seed):
     return [small_file(lesion) for lesion in patients(n, seed).patients.lesions]
 

@@ -16,21 +16,7 @@ from app.cli.main import main
 from tests.support.service import Service
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    [
-        __name__,
-        "alembic.command",
-        "app.cli.server",
-        "app.client",
-        "app.jobs.worker",
-        "app.reports.chart_page",
-        "app.reports.figures",
-        "app.service",
-        "huey",
-        "scipy.ndimage",
-        "scipy.stats",
-    ]
-)
+_FORKS.set_forkserver_preload([__name__, "tests.support.preloaded"])
 
 
 def _run(arguments, environment, *outputs):

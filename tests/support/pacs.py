@@ -35,7 +35,8 @@ def run_isolated(request):
     isolating = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-root-user"])]
     if subprocess.run([*isolating, "true"], capture_output=True).returncode:
         pytest.skip("needs the right to make a network namespace")
-    inner = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--no-skips", request.node.nodeid]
+    test = f"{request.path}::{request.node.name}"
+    inner = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--no-skips", test]
     done = subprocess.run(
         [*isolating, "sh", "-c", 'ip link set lo up && exec "$@"', "sh", *inner],
         cwd=request.config.rootpath,

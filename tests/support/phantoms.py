@@ -1,7 +1,5 @@
 """Synthetic scans with a known truth: a lesion painted into a head in MNI space, which is deformed and scanned."""
 
-from functools import cache
-
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
@@ -9,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from app.lesions import grid, template
 from tests.support import files
+from tests.support.once import once_in_a_run
 
 _FIELD = from_matvec(4 * np.eye(3), [-140, -160, -120])
 _VENTRICLES = np.array([[x, y, 20.0] for x in (-8, -6, 6, 8) for y in (-4, 0, 4)]).T
@@ -72,7 +71,7 @@ def template_in_slices():
     return 4 * scan.astype(np.float32), mask, grid.AFFINE @ np.diag([2, 2, 5, 1])
 
 
-@cache
+@once_in_a_run
 def of_the_template():
     """A phantom that needs no real data. Its truth is `files.volume()`."""
     return phantom(*template.load("t1"), files.volume(), seed=1, voxel_mm=(1.5, 1.5, 5), warp_mm=2)

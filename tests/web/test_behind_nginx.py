@@ -8,7 +8,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from tests.support import files
+from tests.support import files, models
 from tests.support.browser import choose, inspect, needs_chromium, press, see, watched_page
 from tests.support.issuer import Issuer
 from tests.support.local_server import free_port, serving
@@ -53,7 +53,7 @@ def nginx(folder, port, upstream):
 @needs_chromium
 @pytest.mark.skipif(not NGINX, reason="needs nginx")
 @pytest.mark.parametrize("framed", [False, True])
-def test_signing_in_through_the_issuer_and_coming_from_a_portal(installation, one_service, tmp_path, framed):
+def test_signing_in_through_the_issuer_and_coming_from_a_portal(installation, tmp_path, framed):
     front = f"http://localhost:{(port := free_port())}/aq/"  # another site than 127.0.0.1, where the stand-ins are
     inside = (
         f'<iframe src="{front}" width="1000" height="700"></iframe>' if framed else f'<a href="{front}history">AQ</a>'
@@ -63,8 +63,7 @@ def test_signing_in_through_the_issuer_and_coming_from_a_portal(installation, on
         site = installation(root_path="/aq", frame_origins=portal if framed else None, **issuer.settings).start(
             workers=0
         )
-        exported = one_service.http.get(f"/v1/models/{one_service.model['id']}/export").content
-        site.http.post(f"{site.http.post('/v1/models/import', files={'model': exported}).headers['location']}/activate")
+        site.import_model(models.exported("reference"))
         with nginx(tmp_path, port, site.url), watched_page(front, other_hosts=(issuer.url, portal)) as page:
             page.goto(portal if framed else f"{front}scans")
             app = page.frame_locator("iframe") if framed else page

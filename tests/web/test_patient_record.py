@@ -2,15 +2,15 @@
 
 from playwright.sync_api import expect
 
-from tests.support import files
+from tests.support import files, models
 from tests.support.browser import choose, follow, inspect, needs_chromium, press, see, sign_in, watched_page
 
 REFERENCE = "MRN 2024-0042"
 
 
 @needs_chromium
-def test_three_visits_keep_their_own_scores_and_measured_aqs(one_service, exported_model):
-    one_service.import_model(exported_model("scored"))
+def test_three_visits_keep_their_own_scores_and_measured_aqs(one_service):
+    one_service.import_model(models.exported("scored"))
     with watched_page(one_service.url, width=1440) as page:
         sign_in(page, one_service.key)
         choose(page, "Choose files", files.mask())
