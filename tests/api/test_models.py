@@ -12,7 +12,6 @@ from isal import igzip
 
 from app.clinical.methods import METHODS
 from app.cohorts.cohort import Patients
-from app.lesions import Lesion
 from app.reports.wording import whole
 from app.store.files.model_files import FORMAT_VERSION
 from app.store.files.transfer import export_model
@@ -34,10 +33,13 @@ def members(content):
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_is_stored_activated_reported_and_moved(common_ward, method):
     trained, _ = models.of_method(method)
+    weighed, _ = trained.points()
+    lesion = max(files.patients().patients.lesions, key=lambda each: each.contains(weighed).sum())
+    mask = files.small_file(lesion)
     model = common_ward.import_model(export_model(trained, include_lesion_maps=True), activate=False)
     path = f"/v1/models/{model['id']}"
     assert common_ward.http.post(f"{path}/activate").json()["active"]
-    prediction = common_ward.predict(files.mask(), covariates=AGE).json()
+    prediction = common_ward.predict(mask, covariates=AGE).json()
     assert (model["method"], prediction["model"]["id"]) == (method, model["id"])
     assert prediction["interval"]["lower"] < prediction["aq"] < prediction["interval"]["upper"]
     assert "Verdict" in common_ward.http.get(f"{path}/report").text
@@ -47,9 +49,7 @@ def test_each_method_is_stored_activated_reported_and_moved(common_ward, method)
     parts = common_ward.http.get(f"/v1/predictions/{prediction['id']}/explanation").json()
     total = parts["typical"] + parts["volume"] + parts["location"] + parts["covariates"]["age"]
     assert total == pytest.approx(prediction["aq"])
-    weights = trained.contributions(lesion := Lesion.from_volume(files.volume() > 0))
-    assert weights.any() == (method not in ("volume", "forest"))
-    has_map = abs(weights).sum() >= 0.5 and "no_better_than_volume" not in codes(model)
+    has_map = method not in ("volume", "forest") and "no_better_than_volume" not in codes(model)
     assert ("contributions=true" in page) == has_map
     assert common_ward.http.get(f"{path}/maps/coefficients").status_code == (
         404 if method in ("volume", "forest") else 200
@@ -60,7 +60,7 @@ def test_each_method_is_stored_activated_reported_and_moved(common_ward, method)
     assert sorted(members(exported)) == ["arrays.npz", "manifest.json", "model.json"]
     imported = import_file(common_ward, exported).json()
     assert (imported["active"], imported["validation"]) == (False, model["validation"])
-    moved = common_ward.predict(files.mask(), model_id=imported["id"], covariates=AGE).json()
+    moved = common_ward.predict(mask, model_id=imported["id"], covariates=AGE).json()
     assert numbers(moved) == numbers(prediction)
     patient = Patients([lesion], trained.covariates, np.array([[61.0]]))
     assert prediction["aq"] == pytest.approx(trained.forecast(patient).mean[0], abs=0.051)

@@ -18,11 +18,12 @@ UNKNOWN_IDS = ["0" * 32, "\0", "-1", "..%2F", "' OR 1=1", "王\U0001f600\ufeff",
 def existing_ids(service):
     training = service.finish(service.post_cohort(cases.cohort(), method="volume"))
     evaluations = f"/v1/models/{training['model_id']}/evaluations"
+    service.predict(files.mask(), patient_ref="a")  # not the prediction below, whose reference will be changed
     return {
         "model_id": training["model_id"],
         "training_id": training["id"],
         "evaluation_id": service.finish(service.post_cohort(cases.cohort(), evaluations))["id"],
-        "prediction_id": service.predict(files.mask(), patient_ref="a").json()["id"],
+        "prediction_id": service.predict(files.mask()).json()["id"],
         "patient_id": service.patient("a")["id"],
     }
 
