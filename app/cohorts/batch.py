@@ -14,7 +14,8 @@ from app.cohorts.scales import rows_on_another_scale
 from app.cohorts.tables.cells import is_missing
 from app.cohorts.tables.columns import ASSESSED_ON, FILE_NAMES, ID_NAMES, UNNAMED, Wanted
 from app.cohorts.tables.table import Table, read_table
-from app.cohorts.visits import Visits, names_a_visit
+from app.cohorts.visit_names import names_a_visit
+from app.cohorts.visits import Visits
 from app.errors import InvalidInput, Notice
 from app.lesions.files import MaskFile
 from app.system.limits import Limits
@@ -138,8 +139,8 @@ class _RowReader:
         if file not in rule.pairs:
             self.without_row.append(name)
             return Details(None, {})
-        rows, visit = rule.column.records[rule.pairs[file]], visits.visit_in(name)
-        at_the_visit = [row for row in rows if visits.is_at(row, visit)]
+        rows, visit = rule.column.records[rule.pairs[file]], visits.names.visit_in(name)
+        at_the_visit = [row for row in rows if visits.names.is_at(row, visit)]
         references = (visits.cell(_one_row(visits, at_the_visit or rows, [at]), at) for at in columns.references)
         reference = next(filter(None, references), None)
         if not at_the_visit:
@@ -184,7 +185,7 @@ class _RowReader:
 def _may_be_of_another_visit(visits: Visits, mask_name: str, row: int) -> bool:
     """For a mask whose visit the table can't tell: whether its name or a later row speaks of another one."""
     is_followed = any(other > row and not visits.are_one_visit(row, other) for other in visits.rows_of_patient(row))
-    return is_followed or bool(visits.name_of(row) and names_a_visit(mask_name))
+    return is_followed or bool(visits.names.texts[row] and names_a_visit(mask_name))
 
 
 def _one_row(visits: Visits, rows: list[int], positions: list[int], of_one_day: Sequence[int] = ()) -> int:

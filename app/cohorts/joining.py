@@ -135,7 +135,7 @@ def _find_scored(
             continue
         pairs = _pair_visits(plan, visits, patient, scored, own)
         for row, mask in pairs:
-            name = f"{patient} ({visits.name_of(row)})" if len(pairs) > 1 else patient
+            name = f"{patient} ({visits.names.texts[row]})" if len(pairs) > 1 else patient
             yield _Scored(name, row, to_number(table.cell(row, score_at)) or 0.0, mask)
 
 
@@ -147,14 +147,14 @@ def _pair_visits(
     plan: Plan, visits: Visits, patient: str, scored: list[int], own: list[MaskFile]
 ) -> list[tuple[int, MaskFile]]:
     """Each of one patient's scored rows with the mask of its visit."""
-    visit_of = {mask: visits.visit_in(mask.name) for mask in own}
-    fitting = {row: [mask for mask in own if visits.is_at(row, visit_of[mask])] for row in scored}
+    visit_of = {mask: visits.names.visit_in(mask.name) for mask in own}
+    fitting = {row: [mask for mask in own if visits.names.is_at(row, visit_of[mask])] for row in scored}
     elsewhere = [mask for mask in own if not any(mask in found for found in fitting.values())]
     plan.excluded += [ExcludedItem(mask.name, _OTHER_VISIT) for mask in elsewhere]
     row_of: dict[MaskFile, int] = {}
     for row, found in fitting.items():
         if not found:
-            plan.excluded.append(ExcludedItem(patient, f"no mask of the visit {quoted(visits.name_of(row))}"))
+            plan.excluded.append(ExcludedItem(patient, f"no mask of the visit {quoted(visits.names.texts[row])}"))
             continue
         earlier = row_of.setdefault(_the_mask(plan, patient, found, visits.table.rows[row][1]), row)
         if earlier != row:

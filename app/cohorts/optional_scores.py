@@ -50,4 +50,4 @@ def _only_at_other_visits(visits: Visits, own: list[int], others: list[int], pos
 
 
 def _names(visits: Visits, rows: list[int]) -> str:
-    return listed(sorted({visits.name_of(row) or "a repeated form" for row in rows}))
+    return listed(sorted({visits.names.texts[row] or "a repeated form" for row in rows}))

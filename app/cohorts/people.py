@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 from app.cohorts.pairing.ids import folded, id_key
 from app.cohorts.pairing.names import STEP_LETTERS
-from app.cohorts.visits import VISIT_LABEL
+from app.cohorts.visit_names import VISIT_LABEL
 from app.errors import Notice, quoted
 
 SAME_MASK = "identical masks"

@@ -4,39 +4,32 @@ The rule: every value comes from the visit's own row. Only a column that belongs
 such as the age at enrolment, may come from another of that patient's rows. An optional score never does so.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from itertools import product
 
-from app.cohorts.pairing.ids import Key, id_key, is_number, steps_of
-from app.cohorts.tables.cells import is_missing, to_day
-from app.cohorts.tables.columns import ASSESSED_ON, EVENT, SESSION, VISIT, Wanted
+from app.cohorts.pairing.ids import Key, id_key
+from app.cohorts.tables.cells import is_missing
+from app.cohorts.tables.columns import ASSESSED_ON, EVENT, Wanted
 from app.cohorts.tables.table import Table
+from app.cohorts.visit_names import VisitNames
 from app.errors import InvalidInput, Notice, quoted
 
-VISIT_LABEL = re.compile(r"(?<![^\W_])(?:ses-([^\W_]+)|(?:ses|session|visit|timepoint|tp)[_-]?([0-9]+))(?![^\W_])")
-_COUNTING_WORDS = {"ses", "session", "visit", "v", "timepoint", "tp", "t"}
-_REDCAP_ARM = re.compile(r"[_ ]arm[_ ][0-9]+[a-z]?$| ?\(arm [0-9]+\b.*\)$", re.IGNORECASE)
-_DAY_IN_PATH = re.compile(r"(?<![0-9])(?:19|20)[0-9]{2}([-_.]?)[01][0-9]\1[0-3][0-9](?![0-9])")
 _INSTANCE = Wanted("instance", None, frozenset({"repeatinstance", "redcaprepeatinstance"}))
 
 
-def _visit_key(text: str) -> Key:
-    """A visit's name as it is compared, so that ses-02, visit_2_arm_1 and 2 are one visit. A date is one word."""
-    if day := to_day(text.removeprefix("ses-")):
-        return (day.isoformat(),)
-    key = id_key(_REDCAP_ARM.sub("", text))
-    return key[1:] if len(key) > 1 and key[0] in _COUNTING_WORDS else key
+def _has_repeated_ids(table: Table, id_at: int) -> bool:
+    ids = list(filter(None, map(id_key, table.cells(id_at))))
+    return len(set(ids)) < len(ids)
 
 
-def _day_in(path: str) -> Key:
-    days = (to_day(found[0]) for step in steps_of(path)[::-1] for found in _DAY_IN_PATH.finditer(step))
-    return next(((day.isoformat(),) for day in days if day), ())
-
-
-def names_a_visit(path: str) -> bool:
-    return any(map(VISIT_LABEL.search, steps_of(path)))
+def _rows_of_each_patient(table: Table, id_at: int, has_visits: bool) -> dict[int, list[int]]:
+    """For each row, all the rows of its patient."""
+    groups: dict[Key | int, list[int]] = defaultdict(list)
+    for row, cell in enumerate(table.cells(id_at)):
+        patient = id_key(cell) if has_visits else ()
+        groups[patient or row].append(row)
+    return {row: rows for rows in groups.values() for row in rows}
 
 
 class Visits:
@@ -47,31 +40,19 @@ class Visits:
 
     def __init__(self, table: Table, id_at: int, score_at: int | None = None) -> None:
         self.table, self._id_at = table, id_at
-        ids = list(filter(None, map(id_key, table.cells(id_at))))
-        days_at = ASSESSED_ON.positions(table)[:1] if score_at is None and len(set(ids)) < len(ids) else []
+        days_name_visits = score_at is None and _has_repeated_ids(table, id_at)
+        days_at = ASSESSED_ON.positions(table)[:1] if days_name_visits else []
+        self.names = VisitNames.of(table, days_at)
         self._events = EVENT.positions(table) or days_at
-        groups: dict[object, list[int]] = defaultdict(list)
-        for row, cell in enumerate(table.cells(id_at)):
-            groups[(self._events and id_key(cell)) or row].append(row)
-        self._rows_of = {row: rows for rows in groups.values() for row in rows}
+        self._rows_of = _rows_of_each_patient(table, id_at, has_visits=bool(self._events))
         self._scored = None if score_at is None else self._filled(range(len(table.rows)), score_at)
         self._of_the_patient: dict[int, bool] = {}
-        self._visit_at = next(iter(SESSION.positions(table) or VISIT.positions(table) or days_at), None)
-        cells = [""] * len(table.rows) if self._visit_at is None else table.cells(self._visit_at)
-        self._visit_keys = [() if is_missing(cell) else _visit_key(cell) for cell in cells]
-        self._known_visits = set(self._visit_keys) - {()}
-        self._days = [_visit_key(cell) for cell in table.cells(days_at[0])] if days_at else self._visit_keys
-        self._instances = next((table.cells(at) for at in _INSTANCE.positions(table)), [""] * len(table.rows))
-        self._has_days = any(to_day(key[0]) for key in self._days if key)
-        self._are_sessions = bool(SESSION.positions(table))
+        instances_at = _INSTANCE.positions(table)
+        self._instances = table.cells(instances_at[0]) if instances_at else [""] * len(table.rows)
 
     def patient_of(self, row: int) -> int:
         """The first row of this row's patient."""
         return self._rows_of[row][0]
-
-    def name_of(self, row: int) -> str:
-        """The visit as the table writes it."""
-        return "" if self._visit_at is None else self.table.cell(row, self._visit_at)
 
     def rows_of_patient(self, row: int) -> list[int]:
         return self._rows_of[row]
@@ -79,7 +60,7 @@ class Visits:
     def are_one_visit(self, first: int, second: int) -> bool:
         """REDCap gives each form of a visit a row of its own, and counts the repeats of a form."""
         instances = {self._instances[first], self._instances[second]} - {""}
-        return self._visit_keys[first] == self._visit_keys[second] and len(instances) <= 1
+        return self.names.keys[first] == self.names.keys[second] and len(instances) <= 1
 
     def rows_with_values(self, rows: Iterable[int], positions: Collection[int]) -> list[int]:
         return [row for row in rows if any(self._filled([row], position) for position in positions)]
@@ -125,28 +106,6 @@ class Visits:
             return self.table.cells(position)
         sources = (self._sources(row, position) for row in range(len(self.table.rows)))
         return ["" if others else self.table.cell(first, position) for first, *others in sources]
-
-    def visit_in(self, path: str) -> Key:
-        """The visit that a file's path names, or nothing if it names none that the table could be compared with."""
-        if not self._known_visits:
-            return ()
-        steps, day = steps_of(path)[::-1], _day_in(path) if self._has_days else ()
-        label = next(filter(None, map(VISIT_LABEL.search, steps)), None)
-        if day and not (label and _visit_key(label[1] or label[2]) in self._known_visits):
-            return day
-        if label:
-            key = _visit_key(label[1] or label[2])
-            is_counted_alike = is_number(key) and any(map(is_number, self._known_visits))
-            return key if self._are_sessions or is_counted_alike or key in self._known_visits else ()
-        for words in map(id_key, steps):
-            runs = {words[start:stop] for stop in range(len(words) + 1) for start in range(max(stop - 6, 0), stop)}
-            if named := [run for run in runs & self._known_visits if not is_number(run)]:
-                return max(named, key=lambda run: (len(run), run))
-        return ()
-
-    def is_at(self, row: int, visit: Key) -> bool:
-        """Whether a row fits a file's visit. Where either names no visit, it does."""
-        return not visit or self._visit_keys[row] in (visit, ()) or self._days[row] == visit
 
     def twice(self, first: int, second: int, what: str, position: int | None = None) -> Notice:
         """A fault about two rows, which are named by their cell at `position`, or else by their ID."""

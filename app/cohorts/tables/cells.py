@@ -57,9 +57,14 @@ def to_day(cell: str) -> date | None:
     """Reads 2024-03-01, 20240301 or 1.3.2024. With slashes, the day and the month can't be told apart."""
     year_first = re.fullmatch(r"((?:19|20)[0-9]{2})([-_./]?)([0-9]{2})\2([0-9]{2})([ T][0-9:.]+)?", cell)
     day_first = re.fullmatch(r"([0-9]{1,2})\.([0-9]{1,2})\.([0-9]{4})", cell)
-    parts = year_first.group(1, 3, 4) if year_first else day_first.group(3, 2, 1) if day_first else None
+    if year_first:
+        year, month, day = year_first.group(1, 3, 4)
+    elif day_first:
+        day, month, year = day_first.groups()
+    else:
+        return None
     try:
-        return date(*map(int, parts)) if parts else None
+        return date(int(year), int(month), int(day))
     except ValueError:
         return None
 
