@@ -65,6 +65,12 @@ def test_a_narrowed_prediction_replaces_the_first_and_stands_for_the_patient(ser
     assert listed(service, "chained") == []
 
 
+def test_a_score_moves_the_interval_with_the_estimate(one_ward):
+    low, high = (one_ward.predict(files.mask(), covariates=f'{{"word_fluency": {n}}}').json() for n in (0, 20))
+    assert low["lesion_only"] == high["lesion_only"] and low["aq"] < high["aq"]
+    assert low["interval"]["lower"] < high["interval"]["lower"] and low["interval"]["upper"] < high["interval"]["upper"]
+
+
 def test_another_model_gets_the_lesion_with_its_warnings_and_replaces_nothing(common_ward):
     old = first(common_ward, files.nifti(files.volume() * 0.9), patient_ref="twice")
     new = common_ward.predict_again(old, model_id=common_ward.model["id"]).json()

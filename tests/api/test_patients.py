@@ -3,12 +3,15 @@
 import gzip
 import io
 import json
+import sqlite3
+import threading
 import zipfile
 
 import nibabel
 import numpy as np
 from sqlalchemy import select
 
+from app.store.housekeeping import tidy_up
 from app.store.records import jobs, schema
 from tests.support import files
 from tests.support.scan_jobs import normalised, stored_scan
@@ -68,6 +71,43 @@ def test_deleting_a_patients_last_visit_on_its_page_takes_the_scan_and_the_refer
     assert len(one_ward.patient(PLANTED)["scans"]) == 1
     one_ward.http.delete(f"/results/{second['id']}").raise_for_status()
     assert PLANTED.encode() not in all_that_is_stored(one_ward) and b"a head" not in all_that_is_stored(one_ward)
+
+
+def test_an_erasure_waits_for_a_reader_who_holds_the_traces_in_sqlites_log(one_ward):
+    one_ward.predict(files.mask(), patient_ref=PLANTED)
+    path = f"/v1/patients/{one_ward.patient(PLANTED)['id']}"
+    reader = sqlite3.connect(one_ward.data_dir / "aq.sqlite3", check_same_thread=False)
+    reader.executescript("BEGIN; SELECT count(*) FROM patients")
+    threading.Timer(1, reader.close).start()
+    one_ward.http.delete(path).raise_for_status()
+    assert PLANTED.encode() not in all_that_is_stored(one_ward)
+
+
+def test_a_mistyped_reference_is_gone_once_it_is_corrected(one_ward):
+    made = one_ward.predict(files.mask(), patient_ref=PLANTED)
+    one_ward.http.patch(made.headers["location"], json={"patient_ref": "the right one"}).raise_for_status()
+    tidy_up(one_ward.store)
+    assert PLANTED.encode() not in all_that_is_stored(one_ward)
+
+
+def test_an_erasure_spares_the_brain_that_another_patients_result_rests_on(one_ward):
+    job = normalised(one_ward, stored_scan(one_ward, patient_ref=PLANTED))
+    one_ward.predict_normalised(job)
+    others = one_ward.predict_normalised(job, patient_ref="other").json()
+    one_ward.http.delete(f"/v1/patients/{one_ward.patient(PLANTED)['id']}").raise_for_status()
+    assert one_ward.patient("other")["visits"] == [others]
+    assert one_ward.http.get(f"/v1/normalisations/{job['id']}/scan").status_code == 200
+    assert PLANTED.encode() not in all_that_is_stored(one_ward)
+
+
+def test_a_requester_sees_nothing_of_a_scan_that_another_sent(one_ward):
+    requester = one_ward.client_as("requester")
+    stored_scan(one_ward, patient_ref="only a scan")
+    scan = stored_scan(one_ward, patient_ref="shared")
+    one_ward.predict(files.mask(), http=requester, patient_ref="shared")
+    path = f"/patients/{one_ward.patient('shared')['id']}"
+    for page, word in (("/history", "only a scan"), (path, scan["id"])):
+        assert (word in one_ward.http.get(page).text, word in requester.get(page).text) == (True, False)
 
 
 def test_the_audit_record_tells_who_touched_a_patient(one_ward):

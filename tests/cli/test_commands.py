@@ -117,6 +117,7 @@ def test_the_client_trains_predicts_and_raises_our_errors(one_service, on_disk):
         assert client.record_outcome(prediction.id, 61, date(2024, 1, 2)).earlier_outcomes[0].withdrawn
         assert (client.regions(prediction.id), client.explanation(prediction.id).aq) == ([], prediction.aq)
         assert client.picture(prediction.id)[1:4] == b"PNG" and client.active_model().active
+        assert client.set_assessed_on(prediction.id, date(2024, 1, 1)).assessed_on == date(2024, 1, 1)
         assert client.set_patient_ref(prediction.id, None).patient_ref is None
         assert client.relabel_model(model_id, description="a", stage="acute").description == "a"
         assert client.relabel_model(model_id, description=None).model_dump(include={"description", "stage"}) == {

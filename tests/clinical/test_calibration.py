@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from app.clinical import severity
-from app.clinical.calibration import Calibration
-from app.clinical.forecast import Errors
+from app.clinical.calibration import Calibration, fit_bounded_errors
+from app.clinical.forecast import Errors, Forecast
+from app.clinical.metrics import HeldOut
 from app.cohorts.cohort import Patients
 from app.errors import InvalidInput
 from app.lesions import Lesion
@@ -25,6 +26,23 @@ def test_probabilities_agree_with_the_interval_and_both_cover(kind):
     assert np.diff(errors.cdf(np.array([-below, above]))) == pytest.approx(0.95)
     assert np.mean((-below <= fresh) & (fresh <= above)) == pytest.approx(0.95, abs=0.015)
     assert (np.diff(errors.cdf(np.linspace(-20, 20, 999))) >= 0).all()
+
+
+def test_a_normal_interval_has_both_tails_and_a_miss_on_either_side_counts():
+    forecast = Forecast.normal(np.full(4, 50.0), np.full(4, 10.0))
+    held_out = HeldOut.of(forecast, np.array([30.3, 30.4, 69.6, 69.7]), np.ones(4))
+    assert (set(held_out.lower), set(held_out.upper)) == ({30.4}, {69.6})
+    assert held_out.inside.tolist() == [False, True, True, False]
+
+
+def test_a_patient_who_pulls_the_line_to_themselves_keeps_the_error_that_they_had_without_it():
+    estimates = np.append(np.linspace(45, 55, 30), 70)
+    scores = np.append(estimates[:-1] + np.resize([1, -1], 30), 50)
+    *_, errors = fit_bounded_errors(np.empty((31, 0)), estimates, scores)
+    # They lie 20 points off the others' line, and only 12 off the line that they pull down.
+    slope, intercept = np.polyfit(estimates, scores, 1)
+    spread = (scores - intercept - slope * estimates).std()
+    assert errors.scores[-1] * errors.stretch_below * spread == pytest.approx(20, abs=1.5)
 
 
 def test_the_variance_is_not_extrapolated():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from app.clinical.evaluation import evaluate
+from app.clinical.fitting import Fits
 from app.clinical.methods import METHODS, folds
 from app.clinical.narrowing.subset_fit import Sample, SubsetFit
 from app.clinical.training import Recipe, train
@@ -25,6 +26,19 @@ def test_a_persons_rows_stay_together_in_validation_and_calibration(method):
     for rows, test in folds(np.arange(96), 0, people):
         for fitted, held_out in [(rows, test), *METHODS[method].divide(rows, 0, people)[1]]:
             assert len(held_out) and set(people[fitted]).isdisjoint(people[held_out])
+
+
+def test_a_persons_other_visit_touches_no_estimate_that_calibrates():
+    def estimates_of_first_person(cohort):
+        fits, everyone = Fits(cohort, seed=0), np.arange(len(cohort))
+        fits.request(METHODS["volume"], everyone)
+        fits.run(map, lambda *_: None)
+        rows, estimates = fits.cross_validated(METHODS["volume"], everyone)
+        return estimates[rows < 2].tolist()
+
+    cohort = entered_twice(files.patients())
+    altered = replace(cohort, scores=np.where(cohort.people == 0, 100 - cohort.scores, cohort.scores))
+    assert estimates_of_first_person(altered) == estimates_of_first_person(cohort)
 
 
 def test_entering_everyone_twice_adds_no_skill_and_no_certainty():

@@ -85,6 +85,12 @@ def test_scores_of_two_visits_are_never_one_set_but_the_forms_of_one_visit_are(b
     assert list(warnings) == ["scores_of_other_visit"]
 
 
+def test_the_repeats_of_a_form_are_two_visits(batch):
+    header = "id,redcap_event_name,redcap_repeat_instance,word_fluency,responsive_speech"
+    (first, second), _ = batch(f"{header}\nP1,late,1,3,\nP1,late,2,,8\nP2,late,1,3,\nP2,late,,,8")
+    assert "two visits" in first.detail and second.covariates == {"word_fluency": "3", "responsive_speech": "8"}
+
+
 def test_what_is_not_read_is_told(batch):
     found, warnings = batch("id,wab_word_fluency,sentense_completion,days_post_stroke\nP1,3,4,200\nP22,5,6,9")
     assert (found[0].covariates, found[0].days_since_stroke) == ({"word_fluency": "3"}, "200")

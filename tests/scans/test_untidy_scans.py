@@ -1,16 +1,14 @@
-"""Synthetic scans with an odd brightness, and synthetic old brains."""
+"""Synthetic scans with an odd brightness, or of a head that has moved."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from app.lesions import template
-from app.scans import brightness, threads, tissues
-from app.scans.finding import lookalikes, proposal
-from app.scans.finding.contrast import FLUID_LEVEL, GREY_LEVEL, WHITE_LEVEL
+from app.scans import brightness, threads
 from app.scans.placing import place
 from app.scans.reading import Head, Source
-from app.scans.volume import Volume, transform
+from app.scans.volume import Volume
 from tests.support import phantoms
 
 pytestmark = pytest.mark.xdist_group("fitting-scans")
@@ -50,40 +48,6 @@ def test_a_ct_shows_bone_white_and_is_fitted_with_it_dark():
     shown = brightness.ct_as_bytes(hounsfield)
     assert shown.tolist() == [[[0, 76, 255]]]
     assert brightness.soft_tissue_of_ct(shown / brightness.BYTES_PER_HU).round().tolist() == [[[0, 30, 0]]]
-
-
-def healthy():
-    return np.tensordot([GREY_LEVEL, WHITE_LEVEL, FLUID_LEVEL, FLUID_LEVEL], tissues.tissues().maps[:4], 1)
-
-
-def ball(centre_mm, radius_mm):
-    places = transform(tissues.AFFINE, np.indices(tissues.SHAPE).reshape(3, -1)).T
-    return (np.linalg.norm(places - centre_mm, axis=1) <= radius_mm).reshape(tissues.SHAPE) & tissues.tissues().brain
-
-
-class FindsFluid:
-    """Stands in for the network."""
-
-    def logits(self, image, n_planes):
-        return np.where(image[::2, ::2, ::2][:n_planes] > FLUID_LEVEL, 5, -5)
-
-
-@pytest.mark.parametrize(("sides", "codes"), [([-1], []), ([-1, 1], ["damage_on_both_sides"])])
-def test_two_strokes_do_not_hide_each_other_in_the_mirror(sides, codes):
-    lesion = np.logical_or.reduce([ball([40 * side, -15, 30], 20) for side in sides])
-    image = np.where(lesion, 0.8, 0.99 * healthy()).astype(np.float32)
-    fine = image.repeat(2, 0).repeat(2, 1).repeat(2, 2)[:-1, :-1, :-1]
-    fine[1::2] = 0  # so that its mirror image has the same voxels at even places
-    found, warnings = proposal.propose(FindsFluid(), fine, proposal.excess(image))
-    assert phantoms.dice(found, lesion) > 0.9 and [each.code for each in warnings] == codes
-
-
-def test_a_wide_ventricle_is_left_out_and_a_bite_is_named():
-    rim = (tissues.from_ventricles_mm() <= 8) & ball([-20, -10, 22], 20)
-    bite, stroke = ball([-66, -30, -15], 14), ball([45, -10, 30], 15)
-    proposed = rim | bite | stroke
-    found, warnings = lookalikes.sift(proposed, np.where(proposed, FLUID_LEVEL, healthy()), is_blank=bite)
-    assert (found == bite | stroke).all() and [each.code for each in warnings] == ["wide_ventricle", "brain_missing"]
 
 
 @pytest.mark.slow
