@@ -126,7 +126,9 @@ class Matcher:
         slopes = (self._to_voxel[:3, :3] @ pose.matrix).T.astype(np.float32) @ sampled[:, 1:].T
         points, maps, (a, b) = self._points[:, used] / _RADIUS_MM, self._maps[used], _SHEARS
         rows = [values[None] - values.mean(), slopes, np.cross(points, slopes, axis=0)]
-        rows += [] if rigid else [slopes * points, slopes[a] * points[b] + slopes[b] * points[a]]
+        if not rigid:
+            stretches, shears = slopes * points, slopes[a] * points[b] + slopes[b] * points[a]
+            rows += [stretches, shears]
         stacked = np.vstack([*rows, maps.T]).astype(float)
         products, size = stacked @ stacked.T, len(stacked) - maps.shape[1]
         own, mixed, of_maps = products[:size, :size], products[size:, :size], products[size:, size:]

@@ -69,5 +69,6 @@ def _compare_boxes(scan: Volume, mask: Volume) -> list[Notice]:
 
 def _box(volume: Volume, matrix: np.ndarray, rim: float) -> np.ndarray:
     """The lowest and the highest coordinates of its voxels under the matrix, with a rim in voxels."""
-    corners = transform(matrix, np.array(list(product(*((-rim, n - 1 + rim) for n in volume.data.shape)))).T)
+    ends = [(-rim, length - 1 + rim) for length in volume.data.shape]
+    corners = transform(matrix, np.array(list(product(*ends))).T)
     return np.array([corners.min(axis=1), corners.max(axis=1)])

@@ -91,6 +91,7 @@ def test_a_blank_scan_and_half_a_head_fail_with_their_cause(one_ward, rough_fits
     assert failure(one_ward, scan[:78], mask[:78]) == "brain_out_of_view"
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("fitting-scans")
 def test_noise_fits_from_no_starting_pose(one_ward):
     scan, mask, _ = phantoms.of_the_template()

@@ -11,8 +11,6 @@ from app.scans.reading import Head, Source
 from app.scans.volume import Volume
 from tests.support import phantoms
 
-pytestmark = pytest.mark.xdist_group("fitting-scans")
-
 
 @pytest.fixture(scope="module")
 def head():
@@ -50,7 +48,6 @@ def test_a_ct_shows_bone_white_and_is_fitted_with_it_dark():
     assert brightness.soft_tissue_of_ct(shown / brightness.BYTES_PER_HU).round().tolist() == [[[0, 30, 0]]]
 
 
-@pytest.mark.slow
 def test_a_head_that_moved_is_found_anew_and_alike_on_any_number_of_cores(rough_fits, monkeypatch):
     scan, _, affine = phantoms.of_the_template()
     shift = np.eye(4)

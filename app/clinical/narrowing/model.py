@@ -24,7 +24,8 @@ class OptionalInput:
     @classmethod
     def of(cls, name: str, values: np.ndarray) -> Self:
         known = values[~np.isnan(values)]
-        return cls(Covariate.as_optional(name), *np.quantile(known if len(known) else [0], [0, 0.5, 1]).tolist())
+        lowest, median, highest = np.quantile(known if len(known) else [0], [0, 0.5, 1]).tolist()
+        return cls(Covariate.as_optional(name), lowest, median, highest)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ def not_offered(names: Sequence[str], offered: Sequence[list[int]]) -> list[Noti
     """Tells whoever trains a model which subsets it lacks."""
     lacking = [set(columns) for columns in all_subsets(len(names)) if columns not in offered]
     smallest = [sorted(columns) for columns in lacking if not any(other < columns for other in lacking)]
-    listed = "; ".join(" with ".join(quoted(names[column]) for column in columns) for columns in smallest)
+    in_words = [" with ".join(quoted(names[column]) for column in columns) for columns in smallest]
+    listed = "; ".join(in_words)
     detail = (
         f"Too few patients have {listed}, so predictions won't use that. It takes {MIN_PATIENTS} patients who have all "
         f"of a subset's covariates, and at least {PATIENTS_PER_COVARIATE} for each."

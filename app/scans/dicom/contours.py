@@ -30,9 +30,8 @@ def rasterised(contours: list[np.ndarray], are_exclusive: bool, scan: Volume, li
     basis = np.array([np.cross(across, normal), across, normal])
     by_level: dict[float, list[np.ndarray]] = defaultdict(list)
     for points in (points @ basis.T for points in contours):
-        level = next(
-            (known for known in by_level if abs(known - points[0, 2]) < 4 * SAME_PLACE_MM), points[:, 2].mean()
-        )
+        near = (known for known in by_level if abs(known - points[0, 2]) < 4 * SAME_PLACE_MM)
+        level = next(near, points[:, 2].mean())
         by_level[level].append(points[:, :2])
         if np.ptp(points[:, 2]) > 1:
             raise unreadable("has outlines in several directions", "Export the lesion as a segmentation (SEG).")

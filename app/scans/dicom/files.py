@@ -59,7 +59,8 @@ def frame_value(dataset: pydicom.Dataset, frame: int, group: str, name: str, def
     """Looks up a frame's attribute. An enhanced file keeps it in a functional group: the frame's, or a shared one."""
     own = dataset.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1]
     groups = [*own, *dataset.get("SharedFunctionalGroupsSequence", [])]
-    values = (holder.get(name) for holder in [*(item for each in groups for item in each.get(group, [])), dataset])
+    items = [item for each in groups for item in each.get(group, [])]
+    values = (holder.get(name) for holder in [*items, dataset])
     return next((value for value in values if value not in (None, "")), default)
 
 

@@ -140,10 +140,12 @@ def _with_empty_neighbours(planes: list[Plane], empty: np.ndarray) -> list[Plane
     normal = planes[0].normal
     ordered = sorted(planes, key=lambda plane: plane.origin @ normal)
     levels = np.array([plane.origin @ normal for plane in ordered])
-    below, above = [c for c in empty if c < levels[0]][-1:], [c for c in empty if c > levels[-1]][:1]
-    between = [c for c in empty if levels[0] < c < levels[-1]]
+    below = [level for level in empty if level < levels[0]]
+    between = [level for level in empty if levels[0] < level < levels[-1]]
+    above = [level for level in empty if level > levels[-1]]
+    added = below[-1:] + between + above[:1]
+    # With a tilted gantry, the slices are not stacked along their normal.
     along = (ordered[-1].origin - ordered[0].origin) / np.ptp(levels) if len(levels) > 1 else normal
-    added = below + between + above
     return planes + [replace(ordered[0], origin=ordered[0].origin + (level - levels[0]) * along) for level in added]
 
 

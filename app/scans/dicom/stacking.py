@@ -60,7 +60,9 @@ def stack(
     if np.abs(first + np.outer(depths, along) - origins[order]).max() > _OFF_LINE_MM:
         raise unreadable("has slices that don't lie in one stack", "Export the series alone.")
     gaps = np.diff(depths)
-    count = len(planes) if np.ptp(gaps) < 0.02 * gaps.mean() else round(depths[-1] / max(gaps.min(), _FINEST_MM)) + 1
+    is_even = np.ptp(gaps) < 0.02 * gaps.mean()
+    finest_mm = max(gaps.min(), _FINEST_MM)
+    count = len(planes) if is_even else round(depths[-1] / finest_mm) + 1
     check_size(max(count, len(planes)), shape[0] * shape[1], limits)
     positions = np.interp(np.linspace(0, depths[-1], count), depths, np.arange(len(planes)))
     rank, data = np.argsort(order), np.zeros((count, *shape), np.float32)

@@ -94,8 +94,7 @@ def is_tiled(dataset: pydicom.Dataset) -> bool:
 def _number(value: Any) -> float:
     """The first number in an attribute, or 0. A private one may come as bytes of text."""
     with suppress(TypeError, ValueError, IndexError):
-        first = (
-            value.split(b"\\")[0] if isinstance(value, bytes) else value[0] if isinstance(value, MultiValue) else value
-        )
-        return float(first)
+        if isinstance(value, bytes):
+            return float(value.split(b"\\")[0])
+        return float(value[0] if isinstance(value, MultiValue) else value)
     return 0.0

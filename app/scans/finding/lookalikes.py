@@ -44,4 +44,6 @@ def sift(found: np.ndarray, like_t2: np.ndarray, is_blank: np.ndarray) -> tuple[
 
 def _where(mask: np.ndarray) -> str:
     left, right = (half.any() for half in np.array_split(mask, 2))
-    return "on both sides" if left and right else "on the left" if left else "on the right"
+    if left and right:
+        return "on both sides"
+    return "on the left" if left else "on the right"
