@@ -5,6 +5,7 @@ import zipfile
 import pytest
 
 from app.cohorts.assembly import apply_readings, assemble
+from app.lesions import Reading
 from app.operations.cohort_choices import training_choices
 from app.operations.cohort_upload import CohortUpload
 from app.schemas.jobs import TrainingFields
@@ -68,7 +69,6 @@ CLUTTER = dict.fromkeys(
     ["__MACOSX/._p01.nii.gz", "._p02.nii.gz", ".DS_Store", "a/Thumbs.db", "p01.json", "README.md"], b"x"
 )
 COHORTS = {
-    **{name: lambda table=table: (zipped(masks()), table()) for name, table in TABLES.items()},
     "many files, reversed": lambda: (dict(reversed(masks().items())), csv_of(rows())),
     "tar": lambda: (tarred(masks() | CLUTTER), csv_of(rows())),
     "tar.gz": lambda: (gzipped(tarred(renamed("./study/p{:02}.nii.gz"))), csv_of(rows())),
@@ -98,20 +98,31 @@ def fingerprint(tmp_path):
         (path := tmp_path / str(place)).write_bytes(content.encode() if isinstance(content, str) else content)
         return Upload(name, path)
 
-    def read(given, table):
+    def read(given, table, known_readings=None):
         named = given.items() if isinstance(given, dict) else [("masks", given)]
         lesions = [uploaded(place, *each) for place, each in enumerate(named)]
         upload = CohortUpload.of(lesions, uploaded("table", "scores", table), Limits())
         plan = upload.plan(training_choices(TrainingFields(covariates="age")), Limits())
-        readings = upload.read([match.mask for match in plan.matches], Limits())
+        paired = [match.mask for match in plan.matches]
+        if known_readings:
+            readings = {mask: known_readings[mask.name] for mask in paired}
+        else:
+            readings = upload.read(paired, Limits())
         apply_readings(plan, readings, skip_invalid=False)
         return assemble(plan, readings).fingerprint()
 
     return read
 
 
+@pytest.mark.parametrize("form", TABLES)
+def test_every_form_of_table_gives_the_same_cohort(fingerprint, form):
+    lesions = files.patients().patients.lesions
+    readings = {name: Reading(lesion, []) for name, lesion in zip(masks(), lesions, strict=True)}
+    assert fingerprint(zipped(masks()), TABLES[form](), readings) == files.patients().fingerprint()
+
+
 @pytest.mark.parametrize("form", COHORTS)
-def test_every_form_gives_the_same_cohort(fingerprint, form):
+def test_every_way_of_naming_and_packing_masks_gives_the_same_cohort(fingerprint, form):
     assert fingerprint(*COHORTS[form]()) == files.patients().fingerprint()
 
 

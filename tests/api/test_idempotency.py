@@ -1,6 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support import files
+from tests.support import cases, files
 from tests.support.service import eventually, problem
 
 
@@ -20,7 +20,7 @@ def test_simultaneous_retries_make_one_prediction(service):
 def test_every_creating_route_repeats_its_answer(service):
     model = f"/v1/models/{service.model['id']}"
     exported = service.http.get(f"{model}/export").content
-    masks, table = files.cohort()
+    masks, table = cases.cohort()
     cohort = {"lesions": ("m.zip", masks), "scores": ("s.csv", table)}
     requests = {
         "/v1/trainings": {"files": cohort, "data": {"method": "volume", "activate": False}},

@@ -7,7 +7,7 @@ from isal import igzip
 from scipy import ndimage
 
 from app.cohorts.synthetic import synthetic_lesion
-from tests.support import files, mask_forms
+from tests.support import cases, files, mask_forms
 from tests.support.mask_forms import IN_DOUBT, REFUSED, SAME, WARNED
 from tests.support.service import codes, numbers, problem
 
@@ -112,10 +112,10 @@ def test_a_lesion_larger_than_any_in_training_warns(common_ward):
 
 def test_training_reads_every_form_as_a_prediction_does(common_ward):
     forms = [write() for write in SAME.values()] + [write() for write, _ in WARNED.values()]
-    table = files.csv_of([*files.rows(), *([f"x{i}", 50 + i % 9, 60, "F"] for i in range(len(forms)))])
+    table = files.csv_of([*cases.rows(), *([f"x{i}", 50 + i % 9, 60] for i in range(len(forms)))])
 
     def cohort_hash(contents):
-        masks = files.masks() | {f"x{i}": content for i, content in enumerate(contents)}
+        masks = cases.masks() | {f"x{i}": content for i, content in enumerate(contents)}
         return common_ward.train((masks, table), method="volume", activate=False)["provenance"]["cohort_sha256"]
 
     assert cohort_hash(forms) == cohort_hash([files.mask()] * len(forms))
@@ -123,7 +123,7 @@ def test_training_reads_every_form_as_a_prediction_does(common_ward):
 
 def test_a_training_lists_every_unusable_mask_or_leaves_them_out(common_ward):
     bad = {f"x{i:02}": write() for i, (write, _, _) in enumerate(REFUSED.values())}
-    cohort = files.masks() | bad, files.csv_of([*files.rows(), *([name, 50, 60, "F"] for name in bad)])
+    cohort = cases.masks() | bad, files.csv_of([*cases.rows(), *([name, 50, 60] for name in bad)])
     failed = common_ward.finish(common_ward.post_cohort(cohort, method="volume"))
     assert [fault["code"] for fault in failed["error"]["faults"]] == [code for _, code, _ in REFUSED.values()]
     skipped = common_ward.finish(common_ward.post_cohort(cohort, method="volume", skip_invalid=True, activate=False))

@@ -6,7 +6,7 @@ from sqlalchemy import create_engine, exc, text
 from app.lesions import Lesion
 from app.settings import Settings
 from app.store.database import database_url
-from tests.support import files, models
+from tests.support import cases, files, models
 from tests.support.service import eventually
 
 
@@ -22,7 +22,7 @@ def test_logs_are_json_and_hold_nothing_private(service):
     service.http.get(f"/v1/predictions/{secret}", params={"patient_ref": secret})
     service.http.get(f"/{secret}")
     service.client(secret).get("/v1/models")
-    masks, table = files.masks() | {f"{secret}.nii": b"junk"}, files.cohort()[1] + f"{secret},50,60,F\n"
+    masks, table = cases.masks() | {f"{secret}.nii": b"junk"}, cases.cohort()[1] + f"{secret},50,60\n"
     service.finish(service.post_cohort((masks, table)))
     logs, audit = service.logs(), service.http.get("/v1/audit").text
     assert [word for word in (secret, key, service.key) if word in logs + audit] == []

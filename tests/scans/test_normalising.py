@@ -104,7 +104,7 @@ def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(in
     training = site.post_cohort(files.cohort(), method="ensemble", compare="ebreg")
     site.follow(training, lambda job: job["status"] == "running")
     [worker] = site.workers
-    fitting = eventually(lambda: len(worker.children()) >= 2 and worker.children())
+    fitting = eventually(worker.children)
     for child in fitting:
         child.suspend()  # so that the training lasts
 

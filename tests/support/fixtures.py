@@ -64,7 +64,8 @@ def in_process(tmp_path):
 
 
 def _with_its_own_model_active(site):
-    site.http.post(f"/v1/models/{site.model['id']}/activate").raise_for_status()
+    if not site.http.get(path := f"/v1/models/{site.model['id']}").json()["active"]:
+        site.http.post(f"{path}/activate").raise_for_status()
     return site
 
 

@@ -6,10 +6,11 @@ import subprocess
 import tempfile
 import threading
 import zipfile
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
+from anyio.from_thread import start_blocking_portal
 from starlette.testclient import TestClient
 from typer.testing import CliRunner
 
@@ -42,13 +43,16 @@ class InProcessService(Service):
     """A job waits until the test asks for it to `finish`."""
 
     def __init__(self, folder, **settings):
-        self.app = None
+        self.app, self._started = None, ExitStack()
         super().__init__(folder, **settings)
 
     def start(self):
         self.store = Store.open(Settings(**self.settings))
+        self._started.callback(self.store.database.close)
         self.store.install_first_key()
         self.app = create_app(self.store)
+        # One event loop for all requests, as in a server. The client would start another for each.
+        self._portal = self._started.enter_context(start_blocking_portal())
         self.http = self.client(self.key)
         return self
 
@@ -63,13 +67,13 @@ class InProcessService(Service):
         return self.start()
 
     def __exit__(self, *_):
-        if self.app:
-            self.store.database.close()
+        self._started.close()
 
     def client(self, key):
         if self.app is None:
             return None
         client = TestClient(self.app, base_url="http://127.0.0.1", follow_redirects=False)
+        client.portal = self._portal
         client.headers.update({"Authorization": f"Bearer {key}"} if key else {})
         client.event_hooks = {"response": [self._require_documented]}
         return client

@@ -3,6 +3,8 @@
 import gc
 from importlib import import_module
 
+from joblib.externals.loky.backend import resource_tracker
+
 from app.lesions import template
 
 for module in (
@@ -23,4 +25,5 @@ for module in (
     import_module(module)
 template.brain()
 template.brain_with_margin()
+resource_tracker.ensure_running()  # or each worker would start one of its own
 gc.freeze()  # or each fork would copy every page that its collector visits
