@@ -36,7 +36,7 @@ IN_PARALLEL := --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 test: $(TOOLS)
 	$(FOR_TESTS) $(BIN)/pytest $(IN_PARALLEL) $(ARGS)
 
-# Every test in tests/api needs a server, and merely importing them takes seconds.
+# Every test in tests/api needs an installation, and merely importing them takes seconds.
 test-quick: $(TOOLS)
 	$(FOR_TESTS) $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/api $(ARGS)
 
