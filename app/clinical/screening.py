@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.lesions import Lesion, runs
+from app.lesions import Lesion, grid, runs
 
 MAX_VOXELS = 30_000
 MIN_PATIENTS_EACH_WAY = 3
@@ -18,15 +18,12 @@ def sum_over(lesions: Sequence[Lesion], weights: np.ndarray) -> tuple[np.ndarray
     The sum changes only where some lesion's run of voxels starts or stops. So this gives those bounds, and the sum in
     each stretch from one bound to the next.
     """
-    edges = [lesion.edges for lesion in lesions if lesion.size]
-    first = min((int(own[0]) for own in edges), default=0)
-    last = max((int(own[-1]) for own in edges), default=0)
-    changes = np.zeros(last - first + 1, np.int64)
+    changes = np.zeros(grid.SIZE + 1, np.int64)
     for lesion, weight in zip(lesions, weights, strict=True):
-        np.add.at(changes, lesion.starts - first, weight)
-        np.add.at(changes, lesion.stops - first, -weight)
-    changed = np.flatnonzero(changes != 0)
-    return changed + first, np.cumsum(changes[changed])[:-1]
+        np.add.at(changes, lesion.starts, weight)
+        np.add.at(changes, lesion.stops, -weight)
+    bounds = np.flatnonzero(changes != 0)
+    return bounds, np.cumsum(changes[bounds])[:-1]
 
 
 def _counts_and_sums(lesions: Sequence[Lesion], scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
