@@ -123,7 +123,8 @@ def test_the_report_is_self_contained_the_table_gives_its_figures_and_an_export_
     assert {row["id"]: float(row["observed"]) for row in rows} == {row[0]: row[1] for row in files.rows()[1:]}
     errors = [float(row["observed"]) - float(row["predicted"]) for row in rows]
     assert np.mean(np.square(errors)) == pytest.approx(model["validation"]["mspe"])
-    assert b"p01" not in members(common_ward.http.get(f"/v1/models/{model['id']}/export").content)["model.json"]
+    exported = common_ward.http.get(f"/v1/models/{model['id']}/export", params={"include_lesion_maps": True})
+    assert b"p01" not in members(exported.content)["model.json"]
 
 
 @pytest.mark.parametrize("name", ["coefficients", "inclusion", "overlap"])
