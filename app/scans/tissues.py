@@ -34,7 +34,8 @@ def _on_grid(kind: str) -> np.ndarray:
     data, affine = template.load(kind)
     thinning = resampling(np.linalg.solve(affine, AFFINE), data.shape, SHAPE)
     smooth = [matrix @ gaussian(matrix.shape[1], 0.6, truncate=2) for matrix in thinning]
-    return along_axes((data / data.max()).astype(np.float32, "C"), smooth)
+    shares = np.ascontiguousarray(data) / data.max()  # reordering is quickest while the values are still bytes
+    return along_axes(shares.astype(np.float32), smooth)
 
 
 @cache
