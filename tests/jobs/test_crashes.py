@@ -20,11 +20,6 @@ def under_way(service, started, attempt=1):
     service.follow(started, lambda job: job["attempts"] == attempt and job["stage"] in ("fitting", "validating"))
 
 
-def running(service, started, attempt=1):
-    """For a short training, which may pass through a stage between two reports."""
-    service.follow(started, lambda job: (job["attempts"], job["status"]) == (attempt, "running"))
-
-
 def assert_one_model(service, started):
     training = service.finish(started)
     assert training["status"] == "succeeded", training
@@ -35,14 +30,14 @@ def assert_one_model(service, started):
 
 def test_killing_the_worker_and_then_everything_loses_nothing(site):
     [api] = site.start().apis
-    started = site.post_cohort(cases.cohort(), activate=True)
-    running(site, started)
+    started = site.post_cohort(files.cohort(30), activate=True)
+    under_way(site, started)
     [worker] = api.children()
     children = worker.children(recursive=True)
     worker.kill()
     assert children and eventually(lambda: not any(map(is_running, children)))
 
-    running(site, started, attempt=2)
+    under_way(site, started, attempt=2)
     site.kill()
     assert assert_one_model(site.start(), started)["attempts"] == 3
 
@@ -69,8 +64,8 @@ def test_a_training_that_kills_its_worker_three_times_fails(site):
 
 def test_a_worker_that_lost_its_lease_cannot_publish(site):
     [frozen] = site.start(workers=1).workers
-    started = site.post_cohort(cases.cohort())
-    running(site, started)
+    started = site.post_cohort(files.cohort(30))
+    under_way(site, started)
     # Frozen in the middle of a heartbeat, it would hold the database's lock, which is another fault.
     while True:
         frozen.suspend()

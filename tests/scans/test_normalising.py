@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import zipfile
 from datetime import timedelta
 from functools import cache
@@ -16,7 +17,7 @@ from app.settings import Settings
 from app.store.housekeeping import tidy_up
 from app.store.records import identity, jobs, normalisations, schema
 from app.store.store import Store
-from tests.support import dicom, files, phantoms
+from tests.support import dicom, files, models, phantoms
 from tests.support.service import codes, eventually, numbers, problem
 
 
@@ -48,33 +49,66 @@ def no_upload_is_left(service, job):
     return eventually(lambda: job["id"] not in service.stored("uploads"))
 
 
-def test_from_dicom_to_a_prediction_and_its_deletion(service):
-    key = {"Idempotency-Key": "one scan"}
-    started = service.post_scan(*as_dicom(), headers=key)
-    assert service.post_scan(*as_dicom(), headers=key).json()["id"] == started.json()["id"]
-    problem(service.predict_normalised(started.json()), 409, "not_normalised")
-    *earlier, job = service.follow(started, lambda job: job["finished_at"])
-    assert {"aligning", "warping"} <= {each["stage"] for each in earlier}
+def test_a_cancel_or_a_crash_ends_one_job_alone_and_the_next_outlives_its_worker(installation, database_url):
+    """Real processes take DICOM through the full fit to a prediction. No scan waits for the training."""
+    site = installation(database_url=database_url, lease_seconds=3).start(workers=1)
+    training = site.post_cohort(files.cohort(), method="ensemble", compare="ebreg")
+    site.follow(training, lambda job: job["status"] == "running")
+    [worker] = site.workers
+    fitting = eventually(worker.children)
+    for child in fitting:
+        child.suspend()  # so that the training lasts
+
+    under_way(site, cancelled := site.post_scan(*as_nifti()))
+    assert site.http.post(f"{cancelled.headers['location']}/cancel").json()["status"] == "cancelled"
+    under_way(site, crashed := site.post_scan(*as_nifti()))
+    [child] = set(worker.children()) - set(fitting)
+    child.send_signal(signal.SIGSEGV)
+    assert site.finish(crashed)["error"]["code"] == "normalisation_crashed"
+    assert no_upload_is_left(site, cancelled.json()) and no_upload_is_left(site, crashed.json())
+    assert (site.job(training)["status"], site.job(training)["attempts"]) == ("running", 1)
+
+    under_way(site, orphaned := site.post_scan(*as_dicom()))
+    site.http.post(f"{training.headers['location']}/cancel").raise_for_status()
+    for process in (worker, *worker.children()):
+        process.kill()
+    site.spawn("worker")
+    *earlier, job = site.follow(orphaned, lambda job: job["finished_at"])
+    assert (job["status"], job["attempts"]) == ("succeeded", 2)
+    assert {"aligning", "warping"} <= {each["stage"] for each in earlier if each["attempts"] == 2}
+    assert_finds_the_phantoms_lesion(site, job)
+    assert no_upload_is_left(site, job)
+    assert not any(dicom.SECRET.encode() in path.read_bytes() for path in site.data_dir.glob("*.sqlite3*"))
+    assert dicom.SECRET not in site.logs()
+
+
+def assert_finds_the_phantoms_lesion(site, job):
     assert (job["quality"]["verdict"], job["left_fraction"], job["warnings"]) == ("pass", 1, [])
-    lesion, brain = service.normalised(job), service.normalised(job, "scan")
+    lesion, brain = site.normalised(job), site.normalised(job, "scan")
     assert phantoms.dice(lesion, files.volume()) > 0.85
     assert not brain[~ndimage.binary_dilation(template.anatomy() > 0, iterations=12)].any()
-    assert no_upload_is_left(service, job)
-    assert not any(dicom.SECRET.encode() in path.read_bytes() for path in service.data_dir.glob("*.sqlite3*"))
+    site.import_model(models.exported("reference"))
+    assert site.predict_normalised(job).json()["aq"] == pytest.approx(site.predict(files.mask()).json()["aq"], abs=3)
 
-    first, second = (service.predict_normalised(job).json() for _ in range(2))
+
+def test_a_normalisation_predicts_as_its_mask_does_and_goes_with_its_last_prediction(ward, rough_fits):
+    key = {"Idempotency-Key": "one scan"}
+    started = ward.post_scan(*as_nifti(), headers=key)
+    assert ward.post_scan(*as_nifti(), headers=key).json()["id"] == started.json()["id"]
+    problem(ward.predict_normalised(started.json()), 409, "not_normalised")
+    job = ward.finish(started)
+
+    first, second = (ward.predict_normalised(job).json() for _ in range(2))
     path = f"/v1/normalisations/{job['id']}"
     assert first["normalisation_id"] == job["id"]
-    from_the_mask = service.predict(service.http.get(f"{path}/lesion").content).json()
+    from_the_mask = ward.predict(ward.http.get(f"{path}/lesion").content).json()
     from_the_mask["lesion"]["scan_volume_ml"] = job["scan_volume_ml"]
     assert numbers(first) == numbers(from_the_mask)
-    assert first["aq"] == pytest.approx(service.predict(files.mask()).json()["aq"], abs=3)
-    problem(service.predict(files.mask(), normalisation_id=job["id"]), 422, "invalid_field")
-    problem(service.http.delete(path), 409, "normalisation_in_use")
+    problem(ward.predict(files.mask(), normalisation_id=job["id"]), 422, "invalid_field")
+    problem(ward.http.delete(path), 409, "normalisation_in_use")
     for prediction, status in ((first, 200), (second, 404)):
-        service.http.delete(f"/v1/predictions/{prediction['id']}").raise_for_status()
-        assert service.http.get(f"{path}/scan").status_code == status
-    assert dicom.SECRET not in service.logs()
+        ward.http.delete(f"/v1/predictions/{prediction['id']}").raise_for_status()
+        assert ward.http.get(f"{path}/scan").status_code == status
 
 
 def failure(site, scan, mask):
@@ -97,33 +131,6 @@ def test_noise_fits_from_no_starting_pose(one_ward):
     scan, mask, _ = phantoms.of_the_template()
     noise = ndimage.gaussian_filter(np.random.default_rng(0).random(scan.shape), 2)
     assert failure(one_ward, noise, mask) in ("not_a_head", "poor_fit")
-
-
-def test_it_waits_for_no_training_and_a_cancel_or_a_crash_ends_that_job_alone(installation, database_url):
-    site = installation(database_url=database_url, lease_seconds=3).start(workers=1)
-    training = site.post_cohort(files.cohort(), method="ensemble", compare="ebreg")
-    site.follow(training, lambda job: job["status"] == "running")
-    [worker] = site.workers
-    fitting = eventually(worker.children)
-    for child in fitting:
-        child.suspend()  # so that the training lasts
-
-    under_way(site, cancelled := site.post_scan(*as_nifti()))
-    assert site.http.post(f"{cancelled.headers['location']}/cancel").json()["status"] == "cancelled"
-    under_way(site, crashed := site.post_scan(*as_nifti()))
-    [child] = set(worker.children()) - set(fitting)
-    child.send_signal(11)
-    assert site.finish(crashed)["error"]["code"] == "normalisation_crashed"
-    assert no_upload_is_left(site, cancelled.json()) and no_upload_is_left(site, crashed.json())
-    assert (site.job(training)["status"], site.job(training)["attempts"]) == ("running", 1)
-
-    under_way(site, orphaned := site.post_for_outline(as_nifti()[0]))
-    site.http.post(f"{training.headers['location']}/cancel").raise_for_status()
-    for process in (worker, *worker.children()):
-        process.kill()
-    site.spawn("worker")
-    job = site.finish(orphaned)
-    assert (job["status"], job["attempts"]) == ("succeeded", 2)
 
 
 def test_a_warning_about_the_mask_goes_on_to_the_prediction(one_ward, rough_fits):
@@ -198,7 +205,7 @@ def test_a_scan_that_needs_too_much_memory_fails_alone(installation):
     site = installation(max_scan_memory_bytes=250 * 1024**2).start(workers=1)
     assert "memory" in site.finish(site.post_scan(*as_nifti()))["error"]["detail"]
     children = []
-    for _ in range(2):
-        assert site.finish(site.post_scan(b"junk", b"junk"))["error"]["code"] == "unreadable_file"
+    for post in (site.post_scan, site.post_for_outline):
+        assert site.finish(post(b"junk", b"junk"))["error"]["code"] == "unreadable_file"
         children.append({child for child in site.workers[0].children() if child.nice() > site.workers[0].nice()})
     assert len(children[0]) == 2 and children[0] == children[1], "bad input ends no child"
