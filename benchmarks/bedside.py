@@ -11,7 +11,7 @@ import numpy as np
 
 from app.schemas.inputs import BEDSIDE_SCORES
 from benchmarks.measuring import installation, print_hardware, print_table, seconds
-from tests.support import files
+from tests.support import SHARED, files
 from tests.support.service import Service
 
 OPTIONAL = ",".join(BEDSIDE_SCORES)
@@ -23,7 +23,7 @@ def _cohort(rows: list[list[str]]) -> tuple[bytes, str]:
 
 
 def _rows() -> list[list[str]]:
-    return list(csv.reader(io.StringIO((files.SHARED / "arc-painted/bedside.csv").read_text())))
+    return list(csv.reader(io.StringIO((SHARED / "arc-painted/bedside.csv").read_text())))
 
 
 def _means(runs: list[dict[str, Any]]) -> list[str]:

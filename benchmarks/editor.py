@@ -10,10 +10,10 @@ import numpy as np
 from playwright.sync_api import Page
 
 from benchmarks.measuring import installation, print_hardware, print_table
-from tests.support import editor, files, phantoms
+from tests.support import SHARED, editor, phantoms
 from tests.support.browser import press, see, sign_in, watched_page
 
-PATIENTS = files.SHARED / "scans/patients"
+PATIENTS = SHARED / "scans/patients"
 # Times all that the page does for a frame, and for the lifting of the pointer. Reading a pixel makes a canvas finish.
 STOPWATCH = """() => {
   window.paintings = new Map();
@@ -95,7 +95,7 @@ def main() -> None:
     print_hardware()
     truth = _upright(nibabel.load(PATIENTS / "M2051_lesion.nii.gz"))
     with installation() as service:
-        shutil.copytree(files.SHARED / "network", service.data_dir / "public/network")
+        shutil.copytree(SHARED / "network", service.data_dir / "public/network")
         scan = service.start().finish(service.post_for_outline((PATIENTS / "M2051_T1.nii.gz").read_bytes()))
         with watched_page(service.url, width=1440) as page:
             sign_in(page, service.key)

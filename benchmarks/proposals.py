@@ -12,10 +12,10 @@ import numpy as np
 from app.lesions import grid
 from app.scans.volume import Volume
 from benchmarks.measuring import installation, memory_samples, print_hardware, print_table, timed_job
-from tests.support import dicom, files, phantoms
+from tests.support import SHARED, dicom, files, phantoms
 from tests.support.service import Service, codes
 
-SCANS = files.SHARED / "scans"
+SCANS = SHARED / "scans"
 PAINTED = ["M2042_T1_brain", "M2084_T1_brain", "M2118_T1_brain", "M2001_T1", "M2265_T2", "M2040_T1_brain"]
 WITHOUT_TRUTH = [
     *("heads/T1_neck.nii.gz", "heads/T2w.nii.gz", "mni/ch2.nii.gz", "dicom/t1_2d_HFS.zip", "dicom/t1_2d_HFDR.zip"),
@@ -48,7 +48,7 @@ def _cases() -> Iterator[Case]:
     yield "M2051_T1", (SCANS / "patients/M2051_T1.nii.gz").read_bytes(), _load("patients/M2051_lesion.nii.gz"), False
     for path in [*(f"patients/{name}.nii.gz" for name in PAINTED), "mni/M2208_T2w.nii.gz"]:
         name = Path(path).name.partition(".")[0]
-        painted = _load(files.SHARED / f"arc-painted/lesions/sub-{name[:5]}_lesion.nii.gz")
+        painted = _load(SHARED / f"arc-painted/lesions/sub-{name[:5]}_lesion.nii.gz")
         yield f"{name}, painted", (SCANS / path).read_bytes(), painted, True
     for path in WITHOUT_TRUTH:
         yield path, (SCANS / path).read_bytes(), None, False
@@ -81,7 +81,7 @@ def main() -> None:
     pictures = parser.parse_args().pictures
     print_hardware()
     with installation() as service:
-        shutil.copytree(files.SHARED / "network", service.data_dir / "public/network")
+        shutil.copytree(SHARED / "network", service.data_dir / "public/network")
         with memory_samples(service.start(), 0.5, max) as memory:
             header = ["scan", "result", "Dice", "volume ratio", "seconds", "warnings"]
             print_table(header, (_row(service, case, pictures) for case in _cases()))

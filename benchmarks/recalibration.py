@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.measuring import installation, print_table
 from benchmarks.validation import Cohort
-from tests.support import files
+from tests.support import SHARED, files
 from tests.support.service import Service, codes
 
 HEADER = ["local patients", "model", "MSPE", "measured − predicted", "coverage", "length"]
@@ -111,7 +111,7 @@ def main() -> None:
     parser.add_argument("--sizes", type=int, nargs="+", default=[20, 40, 80])
     arguments = parser.parse_args()
     with installation() as service:
-        table = (files.SHARED / "arc/participants.tsv").read_bytes()
+        table = (SHARED / "arc/participants.tsv").read_bytes()
         model = service.start().train(
             (files.shared_cohort("arc-painted")[0], table), subgroups="sex,race,age_at_stroke"
         )

@@ -20,7 +20,7 @@ import psutil
 
 from app.client import Client
 from benchmarks.measuring import installation, print_table
-from tests.support import files, phantoms
+from tests.support import SHARED, files, phantoms
 from tests.support.service import Service, eventually, is_running, numbers, temporary_database
 
 PREDICTIONS, CLIENTS, SCANS, KILLS = 2000, 16, 2, 20
@@ -184,7 +184,7 @@ def main() -> None:
     parser.add_argument(
         "--postgresql", metavar="URL", help="A server where a database may be created. By default, SQLite."
     )
-    parser.add_argument("--network", type=Path, default=files.SHARED / "network", help="`aq fetch network`'s folder.")
+    parser.add_argument("--network", type=Path, default=SHARED / "network", help="`aq fetch network`'s folder.")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with ExitStack() as stack:

@@ -17,10 +17,10 @@ from app.lesions import grid, read_lesion, template
 from app.scans.volume import Volume
 from app.system.limits import Limits
 from benchmarks.measuring import installation, memory_samples, print_hardware, print_table
-from tests.support import dicom, files, phantoms
+from tests.support import SHARED, dicom, files, phantoms
 from tests.support.service import Service, codes
 
-SCANS = files.SHARED / "scans"
+SCANS = SHARED / "scans"
 HEADS = ("ch2", "M2208_T2w")
 MASKS = {
     "M2051_T1": "M2051_lesion",

@@ -22,7 +22,7 @@ from app.hprobe import HProbe
 from app.lesions import Lesion, read_lesion
 from app.system.limits import Limits
 from benchmarks.measuring import installation, memory_samples, print_hardware, print_table, seconds
-from tests.support import files
+from tests.support import SHARED, files
 from tests.support.service import Service
 
 COHORT = "arc-matched"
@@ -35,7 +35,7 @@ def _ratio(what: str, ours: float, baseline: float) -> Row:
 
 
 def _scores() -> np.ndarray:
-    with (files.SHARED / COHORT / "scores.csv").open() as table:
+    with (SHARED / COHORT / "scores.csv").open() as table:
         return np.array([float(row["aq"]) for row in csv.DictReader(table)])
 
 

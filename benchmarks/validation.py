@@ -23,7 +23,7 @@ from app.downloads import arc
 from app.lesions import read_lesion
 from app.system.limits import Limits
 from benchmarks.measuring import installation, print_table
-from tests.support import files
+from tests.support import SHARED, files
 from tests.support.growth import WAYS, grown
 from tests.support.service import Service
 
@@ -192,7 +192,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", help="Some of nested, growth, small, shuffled, resampling, planted.")
     parser.add_argument("--arc", type=Path, metavar="DIR", help="The folder of `aq fetch arc`, in place of ../shared.")
     arguments = parser.parse_args()
-    if not (arguments.arc or files.SHARED.is_dir()):
+    if not (arguments.arc or SHARED.is_dir()):
         parser.error("../shared is absent. Run `aq fetch arc DIR`, and give --arc DIR.")
     shared = map(Cohort.shared, ("arc-painted", "soop", "arc-matched"))
     cohorts = [Cohort.public(arguments.arc)] if arguments.arc else list(shared)

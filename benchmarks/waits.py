@@ -7,10 +7,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.measuring import installation, memory_samples, print_hardware, print_table, timed_job
-from tests.support import files
+from tests.support import SHARED
 from tests.support.service import Service
 
-SCAN = files.SHARED / "scans/patients/clinical_T2.nii.gz"
+SCAN = SHARED / "scans/patients/clinical_T2.nii.gz"
 ROUNDS = 3  # the first has the start of the scan's process in it, and the median leaves that out
 
 
@@ -34,7 +34,7 @@ def main() -> None:
         if other:
             services["the other"].command, services["the other"].variables = [str(other)], {"PYTHONPATH": ""}
         for service in services.values():
-            shutil.copytree(files.SHARED / "network", service.data_dir / "public/network")
+            shutil.copytree(SHARED / "network", service.data_dir / "public/network")
             service.start()
         rounds = [[_both_waits(service, SCAN.read_bytes()) for service in services.values()] for _ in range(ROUNDS)]
     rows = []

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import files, models
+from tests.support import SHARED, models
 from tests.support.forking import ForkedService
 from tests.support.in_process import InProcessService
 from tests.support.service import temporary_database
@@ -22,9 +22,9 @@ DATABASES = ["sqlite", "postgresql"]
 
 @pytest.fixture(scope="session")
 def shared():
-    if not files.SHARED.is_dir():
+    if not SHARED.is_dir():
         pytest.skip("needs the real data in ../shared/data")
-    return files.SHARED
+    return SHARED
 
 
 def _database(name, stack):

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from app.downloads import arc, bedside, sensaas, weights
 from app.downloads.cache import blob_sha1
-from tests.support import files
+from tests.support import SHARED, files
 from tests.support.local_server import serving
 
 OTHERS = dict.fromkeys(["wbsub-M1_ses-1_T1w.nii.gz", "lesion_mean_228.nii.gz", "jhu156.nii.gz"], b"other")
@@ -26,13 +26,13 @@ class StandIn:
         if path == f"/raw/{arc.SCORES.repository}/{arc.SCORES.sha}/participants.tsv":
             return 200, {}, self.table
         if path == f"/raw/{bedside.SOURCE.repository}/{bedside.SOURCE.sha}/{bedside.FILE}":
-            return 200, {}, (files.SHARED / "arc" / bedside.FILE).read_bytes()
+            return 200, {}, (SHARED / "arc" / bedside.FILE).read_bytes()
         if path == f"/raw/{weights.SOURCE.repository}/{weights.SOURCE.sha}/{weights.PATH}":
-            return 200, {}, (files.SHARED / "network" / weights.FILE).read_bytes()
+            return 200, {}, (SHARED / "network" / weights.FILE).read_bytes()
         if folder == f"/raw/{arc.MASKS.repository}/{arc.MASKS.sha}/NIfTI":
             return 200, {}, self.files[name]
         if folder == f"/raw/{sensaas.SOURCE.repository}/{sensaas.SOURCE.sha}/Atlas":
-            return 200, {}, (files.SHARED / "atlas/sensaas" / name).read_bytes()
+            return 200, {}, (SHARED / "atlas/sensaas" / name).read_bytes()
         blobs = [{"path": name, "type": "blob", "sha": blob_sha1(content)} for name, content in self.files.items()]
         nested = [blob | {"path": f"NIfTI/{blob['path']}"} for blob in blobs]
         tree, truncated = {
@@ -57,4 +57,4 @@ def with_painted_masks(count=None):
     }
     # The listing must be whole. These have no row in the table, and so are left out.
     masks |= {f"wsub-X{n}_ses-1x2_lesion.nii.gz": b"synthetic filler" for n in range(arc.N_MASKS - len(masks))}
-    return StandIn((files.SHARED / "arc/participants.tsv").read_bytes(), masks)
+    return StandIn((SHARED / "arc/participants.tsv").read_bytes(), masks)
