@@ -36,35 +36,29 @@ from app.store.store import Store
 from app.system import logs
 
 _TIDY_EVERY_SECONDS = 30
+_RESOURCES = [
+    module.router
+    for module in (predictions, patients, scans, normalisations, pacs, trainings, models, evaluations, keys, oversight)
+]
 
 
 def create_app(store: Store) -> FastAPI:
+    documented = [*_RESOURCES, health.router]
     app = FastAPIOffline(
         title="Aphasia Quotient",
         version=__version__,
         description=document.introduction(),
+        openapi_tags=[{"name": tag} for router in documented for tag in router.tags],
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
         lifespan=_lifespan,
     )
     app.state.services = services = Services(store)
-    resources = (
-        predictions,
-        patients,
-        scans,
-        normalisations,
-        pacs,
-        trainings,
-        models,
-        evaluations,
-        keys,
-        oversight,
-        health,
-    )
-    for resource in resources:
-        app.include_router(resource.router)
-    routes, plain = [route for resource in resources for route in resource.router.routes], app.openapi
+    # Routers are built and searched in turn, so a health check that comes first waits for no other.
+    for router in (health.router, *_RESOURCES):
+        app.include_router(router)
+    routes, plain = [route for router in documented for route in router.routes], app.openapi
     app.openapi = cache(lambda: document.complete(plain(), routes))  # type: ignore[method-assign]
     web.mount(app)
     for kind in (AqError, RequestValidationError, HTTPException):
