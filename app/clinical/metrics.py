@@ -13,6 +13,7 @@ from app.schemas.models import Scatter
 LEVELS = (0.5, 0.6, 0.7, 0.8, 0.9, DEFAULT_LEVEL)
 SIGNIFICANCE = 0.05
 _RESAMPLES = 1000
+_SHARES = ("coverage", "missed_below", "missed_above")
 
 
 @dataclass(frozen=True)
@@ -97,17 +98,25 @@ def _bounds(estimates: np.ndarray) -> dict[str, float]:
     return {"lower": _rounded(lower), "upper": _rounded(upper)}
 
 
-def _summary(held_out: HeldOut, estimates: dict[str, np.ndarray]) -> dict[str, Any]:
+def _confidence_interval(metric: str, estimates: np.ndarray, n_people: int) -> dict[str, float]:
+    """The bootstrap's bounds, or exact ones for a share of 0 or 1, where every resample would be the same."""
+    if metric in _SHARES and estimates[0] in (0, 1):
+        lower, upper = exact_bounds(int(estimates[0]) * n_people, n_people)
+        return {"lower": lower, "upper": upper}
+    return _bounds(estimates)
+
+
+def _summary(held_out: HeldOut, estimates: dict[str, np.ndarray], n_people: int) -> dict[str, Any]:
     spanned = severity.band(held_out.upper) - severity.band(held_out.lower) + 1
     return {name: _rounded(values[0]) for name, values in estimates.items()} | {
         "coverage_by_volume": [_rounded(held_out.inside[rows].mean()) for rows in held_out.thirds_by_volume()],
         "categories_spanned": {str(count): int((spanned == count).sum()) for count in range(1, 5)},
-        "confidence_intervals": {name: _bounds(values) for name, values in estimates.items()},
+        "confidence_intervals": {name: _confidence_interval(name, each, n_people) for name, each in estimates.items()},
     }
 
 
 def summarise_one(held_out: HeldOut, n_people: int) -> dict[str, Any]:
-    return _summary(held_out, _estimates(held_out, n_people))
+    return _summary(held_out, _estimates(held_out, n_people), n_people)
 
 
 def summarise(held_out: HeldOut, comparators: Mapping[str, HeldOut | str], n_people: int) -> dict[str, Any]:
@@ -124,8 +133,8 @@ def summarise(held_out: HeldOut, comparators: Mapping[str, HeldOut | str], n_peo
         theirs = _estimates(other, n_people)
         gaps = {metric: ours[metric] - theirs[metric] for metric in ours}
         differences = {metric: {"estimate": _rounded(gap[0]), **_bounds(gap)} for metric, gap in gaps.items()}
-        compared[name] = {"available": True, **_summary(other, theirs), "differences": differences}
-    return _summary(held_out, ours) | {"comparators": compared}
+        compared[name] = {"available": True, **_summary(other, theirs, n_people), "differences": differences}
+    return _summary(held_out, ours, n_people) | {"comparators": compared}
 
 
 def covers_too_little(covered: int, n: int, level: float = DEFAULT_LEVEL, significance: float = SIGNIFICANCE) -> bool:

@@ -16,7 +16,7 @@ def by_subgroup(held_out: HeldOut, subgroups: Sequence[Subgroup], people: np.nda
         own = held_out.take(subgroup.rows)
         n_people = len(np.unique(people[subgroup.rows]))
         figures = summarise_one(own, n_people)
-        # A bootstrap would claim certainty for a small group in which everybody happens to be covered.
+        # A bootstrap is too sure of a small group's coverage.
         lower, upper = exact_bounds(round(n_people * own.inside.mean()), n_people)
         figures["confidence_intervals"]["coverage"] = {"lower": lower, "upper": upper}
         reported.append({"column": subgroup.column, "group": subgroup.name, "n_patients": len(own.observed)} | figures)

@@ -37,7 +37,7 @@ class Metrics(BaseModel):
     interval_score: float = Field(description="The length plus 40 times the distance of a miss.")
     coverage_by_volume: list[float] = Field(description="By thirds of lesion volume, smallest first.")
     categories_spanned: dict[str, int] = Field(description="How many intervals touch 1, 2, 3 and 4 categories.")
-    confidence_intervals: dict[str, Bounds] = Field(description="By bootstrap over patients.")
+    confidence_intervals: dict[str, Bounds] = Field(description="By bootstrap; exact for a share of 0 or 1.")
 
 
 class Comparator(Metrics):

@@ -8,6 +8,7 @@ import pytest
 from app.clinical.evaluation import evaluate
 from app.clinical.fitting import Fits
 from app.clinical.methods import METHODS, folds
+from app.clinical.metrics import HeldOut, summarise_one
 from app.clinical.narrowing.subset_fit import Sample, SubsetFit
 from app.clinical.training import Recipe, train
 from app.cohorts.cohort import Cohort
@@ -52,7 +53,17 @@ def test_entering_everyone_twice_adds_no_skill_and_no_certainty():
         train(entered_twice(shuffled, 20), Recipe(method="volume"))
 
 
-def test_a_second_stage_leaves_out_whole_people():
+def test_covering_twenty_people_out_of_twenty_is_not_certainty():
+    """Each stands twice. The exact lower bound is the share at which 20 of 20 has a chance of 2.5%."""
+    scores = np.linspace(20, 80, 20).repeat(2)
+    held_out = HeldOut(scores, scores, scores - 9, scores + 9, scores, np.zeros((40, 4)), np.ones((40, 1), bool))
+    bounds, least = summarise_one(held_out, n_people=20)["confidence_intervals"], 0.025 ** (1 / 20)
+    assert bounds["coverage"] == pytest.approx({"lower": least, "upper": 1}, abs=1e-4)
+    assert bounds["missed_below"] == pytest.approx({"lower": 0, "upper": 1 - least}, abs=1e-4)
+    assert bounds["mspe"] == {"lower": 0, "upper": 0}
+
+
+def test_a_subset_fit_leaves_out_whole_people():
     rng = np.random.default_rng(0)
     once = rng.uniform(20, 80, 30), rng.random((30, 2)), rng.uniform(20, 80, 30), np.ones(30), np.arange(30)
     single, double = (SubsetFit.fit(Sample(*(part.repeat(k, 0) for part in once)), [0, 1]) for k in (1, 2))
