@@ -11,7 +11,7 @@ from pypdf import PdfReader
 
 from app.lesions import grid
 from tests.support import dicom, files, phantoms
-from tests.support.browser import choose, follow, inspect, needs_chromium, press, see, sign_in, watched_page
+from tests.support.browser import choose, chromium, follow, inspect, needs_chromium, press, see, sign_in, watched_page
 from tests.support.editor import MAIN_CANVAS, by_mouse, by_touch, downloaded_mask, editor_is_ready
 
 pytestmark = needs_chromium
@@ -188,3 +188,15 @@ def test_a_scan_with_its_outline_is_told_from_a_mask_alone(one_service):
         report = page.request.get(page.get_by_role("link", name="Report (PDF)").evaluate("link => link.href"))
         [sheet] = PdfReader(io.BytesIO(report.body())).pages
         assert "The patient's own brain" in " ".join(sheet.extract_text().split()) and len(sheet.images) == 1
+
+
+def test_the_page_of_a_waiting_scan_says_when_its_patient_was_erased(installation):
+    site = installation().start(workers=0)
+    scan = site.job(site.post_for_outline(b"never opened", patient_ref="a"))
+    with chromium() as browser:  # not `watched_page`, since the 404 is an error in the console
+        (page := browser.new_page()).goto(f"{site.url}/outline/{scan['id']}")
+        sign_in(page, site.key)
+        see(page, "Waiting for a worker")
+        site.http.delete(f"/v1/patients/{site.patient('a')['id']}").raise_for_status()
+        see(page, "This has been deleted")
+        expect(page.locator("progress")).to_be_hidden()
