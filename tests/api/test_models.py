@@ -32,7 +32,7 @@ def members(content):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_is_stored_activated_reported_and_moved(common_ward, method):
-    trained, _ = models.of_method(method)
+    trained, ids = models.of_method(method)
     weighed, _ = trained.points()
     lesion = max(files.patients().patients.lesions, key=lambda each: each.contains(weighed).sum())
     mask = files.small_file(lesion)
@@ -58,6 +58,7 @@ def test_each_method_is_stored_activated_reported_and_moved(common_ward, method)
     assert common_ward.http.get(f"{path}/export").status_code == (409 if method == "ensemble" else 200)
     exported = common_ward.http.get(f"{path}/export", params={"include_lesion_maps": True}).content
     assert sorted(members(exported)) == ["arrays.npz", "manifest.json", "model.json"]
+    assert not any(each.encode() in members(exported)["model.json"] for each in ids)
     imported = import_file(common_ward, exported).json()
     assert (imported["active"], imported["validation"]) == (False, model["validation"])
     moved = common_ward.predict(mask, model_id=imported["id"], covariates=AGE).json()
