@@ -90,6 +90,7 @@ def words_on_screen(page):
 
 def follow(page, name):
     page.get_by_role("link", name=name, exact=True).first.click()
+    page.wait_for_load_state()  # unlike a person, Playwright can pick an option before the page is drawn
 
 
 def press(page, name):
