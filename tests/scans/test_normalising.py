@@ -92,6 +92,7 @@ def assert_finds_the_phantoms_lesion(site, job):
 
 
 def test_a_normalisation_predicts_as_its_mask_does_and_goes_with_its_last_prediction(ward, rough_fits):
+    ward.import_model(models.exported("reference"))  # unlike the ward's own, it minds where the lesion lies
     key = {"Idempotency-Key": "one scan"}
     started = ward.post_scan(*as_nifti(), headers=key)
     assert ward.post_scan(*as_nifti(), headers=key).json()["id"] == started.json()["id"]
